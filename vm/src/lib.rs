@@ -1,0 +1,11 @@
+//! The bytecode, front ends, interpreter and runtime of hotphi.
+//!
+//! This crate is an internal part of `hotphi` and changes without notice. Depend on `hotphi` instead.
+
+pub mod bytecode;
+mod error;
+pub mod limits;
+mod trap;
+
+pub use error::{Excerpt, LoadError, Place, printable};
+pub use trap::Trap;

@@ -1,0 +1,30 @@
+//! The largest module that is accepted, in any form. None is lower than in the WebAssembly JavaScript API.
+
+use crate::LoadError;
+
+/// A named upper bound.
+#[derive(Clone, Copy, Debug)]
+pub struct Limit {
+    pub name: &'static str,
+    pub max: u64,
+}
+
+impl Limit {
+    /// Refuses `count` by the limit's name if it is too large.
+    pub fn check(self, count: u64) -> Result<(), LoadError> {
+        if count <= self.max {
+            return Ok(());
+        }
+        Err(LoadError::new(format!("{count} is over the limit of {} {}", self.max, self.name)))
+    }
+}
+
+pub const MODULE_BYTES: Limit = Limit { name: "bytes in a module", max: 1 << 30 };
+pub const PARAMETERS: Limit = Limit { name: "parameters of a function", max: 1000 };
+pub const RESULTS: Limit = Limit { name: "results of a function", max: 1000 };
+/// WebAssembly's 50,000 locals, and room for its operand stack.
+pub const REGISTERS: Limit = Limit { name: "registers in a function", max: 1 << 23 };
+/// A function's instructions, operands and table-jump labels, together.
+pub const FUNCTION_SIZE: Limit = Limit { name: "instructions and operands in a function", max: 1 << 25 };
+pub const MEMORY_PAGES: Limit = Limit { name: "pages in a memory", max: 1 << 16 };
+pub const TABLE_ELEMENTS: Limit = Limit { name: "elements in a table", max: 10_000_000 };
