@@ -4,8 +4,12 @@
 
 pub mod bytecode;
 mod error;
+mod interp;
 pub mod limits;
+pub mod runtime;
+pub mod tiering;
 mod trap;
+pub mod wasm;
 
 pub use error::{Excerpt, LoadError, Place, printable};
 pub use trap::Trap;

@@ -134,6 +134,13 @@ impl Body {
         }
     }
 
+    /// Makes room for about this many more instructions.
+    pub fn reserve(&mut self, instructions: usize) {
+        self.code.reserve(instructions);
+        self.operands.reserve(instructions * 5 / 2);
+        self.literals.reserve(instructions / 2);
+    }
+
     /// Gives back the room that was reserved for growth.
     pub fn shrink_to_fit(&mut self) {
         self.code.shrink_to_fit();

@@ -1,12 +1,15 @@
 //! The typed register bytecode that the interpreter and both compilers read.
 
 mod body;
+mod flow;
 mod op;
 mod program;
 pub mod semantics;
 mod types;
 
 pub use body::{Body, Const, Inst, Operand, Reg, Source};
+pub use flow::{Flow, Span};
+pub(crate) use op::opcode_table;
 pub use op::{Immediate, Info, Op, Typing};
 pub use program::{
     Bytes, ConstExpr, ConstOp, Data, Element, Export, ExternKind, Global, Import, Names, Program, SegmentMode,

@@ -10,8 +10,9 @@ use super::ValType;
 /// A `unary` or `binary` row names its meaning in [`semantics`](super::semantics). A `load` or `store` row gives the
 /// integer that is in memory. An `other` row gives its immediates, its typing and its effects.
 macro_rules! opcode_table {
-    ($callback:ident) => {
+    ($callback:ident $($before:tt)*) => {
         $callback! {
+            $($before)*
             unary {
                 0x45 I32Eqz "i32.eqz" (I32) -> I32 = i32_eqz;
                 0x50 I64Eqz "i64.eqz" (I64) -> I32 = i64_eqz;

@@ -1,0 +1,134 @@
+//! The part of an instance that guest code reads directly. Code belongs to a module, and reaches an instance only
+//! through a pointer to its context.
+//!
+//! A [`Context`] is followed in memory by the parts that its module's [`Layout`] places.
+
+use std::alloc;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicBool;
+
+use super::store::State;
+use super::{Function, Module};
+use crate::bytecode::Program;
+
+#[repr(C)]
+pub struct Context {
+    pub memory_base: *mut u8,
+    pub memory_len: usize,
+    /// The store, which begins with its [`Exchange`](super::native::Exchange).
+    pub store: *mut State,
+    pub interrupted: AtomicBool,
+    pub(crate) instance: u32,
+    pub(crate) module: *const Module,
+    /// The module's first function that is not imported.
+    pub(crate) functions: *const Function,
+}
+
+/// What a `funcref` points to.
+#[repr(C)]
+pub struct FuncRef {
+    /// Null for a host function.
+    pub function: *const Function,
+    /// Null for a host function.
+    pub context: *mut Context,
+    /// Zero until a reference is first taken.
+    pub signature: u32,
+    /// Among the functions of the module, or the host functions of the store.
+    pub index: u32,
+}
+
+/// A copy of a table's place and size, renewed when it grows.
+#[repr(C)]
+pub struct TableView {
+    pub elements: *mut u64,
+    pub len: u64,
+}
+
+/// Byte offsets from a context.
+#[derive(Clone, Debug)]
+pub struct Layout {
+    tables: u32,
+    imports: u32,
+    func_refs: u32,
+    imported_functions: u32,
+    size: u32,
+}
+
+impl Layout {
+    pub(crate) fn of(program: &Program) -> Layout {
+        let tables = size_of::<Context>() + 8 * program.globals.len();
+        let imports = tables + size_of::<TableView>() * program.tables.len();
+        let func_refs = imports + 8 * program.imported_functions as usize;
+        let size = func_refs + size_of::<FuncRef>() * (program.functions.len() - program.imported_functions as usize);
+        let [tables, imports, func_refs, size] = [tables, imports, func_refs, size].map(|offset| offset as u32);
+        Layout { tables, imports, func_refs, imported_functions: program.imported_functions, size }
+    }
+
+    /// The value of a global, or for an import, a pointer to it.
+    pub fn global(&self, index: u32) -> u32 {
+        size_of::<Context>() as u32 + 8 * index
+    }
+
+    pub fn table(&self, index: u32) -> u32 {
+        self.tables + size_of::<TableView>() as u32 * index
+    }
+
+    /// A pointer to the [`FuncRef`] of an imported function.
+    pub fn import(&self, function: u32) -> u32 {
+        self.imports + 8 * function
+    }
+
+    /// The [`FuncRef`] of a function that is not imported.
+    pub fn func_ref(&self, function: u32) -> u32 {
+        self.func_refs + size_of::<FuncRef>() as u32 * (function - self.imported_functions)
+    }
+}
+
+/// Owns a context and what follows it.
+pub(crate) struct OwnedContext {
+    pointer: NonNull<Context>,
+    allocation: alloc::Layout,
+}
+
+impl OwnedContext {
+    /// Everything after the header starts as zero.
+    pub fn new(module: &Module, store: *mut State, instance: u32) -> Option<OwnedContext> {
+        let allocation = alloc::Layout::from_size_align(module.layout.size as usize, 8).ok()?;
+        // SAFETY: the size is not zero, as it includes the header.
+        let pointer = NonNull::new(unsafe { alloc::alloc_zeroed(allocation) })?.cast::<Context>();
+        let header = Context {
+            memory_base: NonNull::dangling().as_ptr(),
+            memory_len: 0,
+            store,
+            interrupted: false.into(),
+            instance,
+            module,
+            functions: module.functions.as_ptr(),
+        };
+        // SAFETY: the allocation begins with room for the header.
+        unsafe { pointer.write(header) };
+        Some(OwnedContext { pointer, allocation })
+    }
+
+    pub fn as_ptr(&self) -> *mut Context {
+        self.pointer.as_ptr()
+    }
+
+    /// The part at an offset from the [`Layout`].
+    pub fn part<T>(&self, offset: u32) -> *mut T {
+        assert!(offset as usize + size_of::<T>() <= self.allocation.size());
+        self.as_ptr().wrapping_byte_add(offset as usize).cast()
+    }
+
+    pub fn set<T>(&self, offset: u32, value: T) {
+        // SAFETY: `part` checks the bounds, the layout aligns each part, and only the store's thread touches them.
+        unsafe { self.part::<T>(offset).write(value) }
+    }
+}
+
+impl Drop for OwnedContext {
+    fn drop(&mut self) {
+        // SAFETY: allocated in `new`, with this layout.
+        unsafe { alloc::dealloc(self.as_ptr().cast(), self.allocation) }
+    }
+}

@@ -1,0 +1,25 @@
+//! Modules, the stores that hold their instances, and calls into and out of guests.
+
+mod builtins;
+mod call;
+mod context;
+mod engine;
+mod fault;
+mod instance;
+mod interrupt;
+mod memory;
+mod module;
+pub mod native;
+mod signature;
+mod stack;
+mod store;
+mod table;
+
+pub(crate) use call::{Callee, Next, instance_of};
+pub use context::{Context, FuncRef, Layout, TableView};
+pub use engine::{Bounds, Engine, Mode, Settings};
+pub use fault::{Cause, Fault, Frame};
+pub use interrupt::Interrupt;
+pub use module::{Function, Module, Translation};
+pub use signature::Signature;
+pub use store::{Extern, Func, Global, HostFunction, Instance, Memory, Store, Table, Value};

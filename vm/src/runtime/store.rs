@@ -1,0 +1,374 @@
+//! Owns instances and everything that they can share, and frees it all together.
+//!
+//! Objects are named by index. An index from another store is a bug in the caller, but cannot break memory safety.
+
+use std::any::Any;
+use std::cell::Cell;
+use std::mem::ManuallyDrop;
+use std::num::NonZeroU32;
+use std::ptr::{NonNull, null, null_mut};
+use std::sync::Arc;
+
+use super::instance::Linked;
+use super::memory::LinearMemory;
+use super::native::Exchange;
+use super::table::RefTable;
+use super::{Cause, Engine, Fault, FuncRef, Interrupt, Signature};
+use crate::bytecode::{GlobalType, Limits, PAGE_SIZE, TableType, ValType};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Instance(pub(super) u32);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Memory(u32);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Table(u32);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Global(u32);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Func {
+    /// `None` for a host function.
+    pub(super) instance: Option<Instance>,
+    pub(super) index: u32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Extern {
+    Func(Func),
+    Table(Table),
+    Memory(Memory),
+    Global(Global),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Value {
+    I32(i32),
+    I64(i64),
+    F32(u32),
+    F64(u64),
+    FuncRef(Option<Func>),
+    /// The number means something to the host alone.
+    ExternRef(Option<NonZeroU32>),
+}
+
+impl Value {
+    pub fn ty(self) -> ValType {
+        match self {
+            Value::I32(_) => ValType::I32,
+            Value::I64(_) => ValType::I64,
+            Value::F32(_) => ValType::F32,
+            Value::F64(_) => ValType::F64,
+            Value::FuncRef(_) => ValType::FuncRef,
+            Value::ExternRef(_) => ValType::ExternRef,
+        }
+    }
+}
+
+/// Finds its arguments in [`Store::slots`] and leaves its results there. It is told which instance called it.
+pub type HostFunction = Arc<dyn Fn(&mut Store, Option<Instance>) -> Result<(), Box<Fault>> + Send + Sync>;
+
+pub(super) struct Host {
+    pub func_ref: Box<FuncRef>,
+    pub signature: Signature,
+    pub function: HostFunction,
+}
+
+pub(super) struct Variable {
+    pub ty: GlobalType,
+    /// In a context, or in `_own`.
+    pub cell: *mut u64,
+    _own: Option<Box<Cell<u64>>>,
+}
+
+/// Contexts point here, so it never moves, and no reference to it is held across a call into a guest.
+#[repr(C)]
+pub struct State {
+    pub(crate) exchange: Exchange,
+    pub(crate) engine: Arc<Engine>,
+    /// The part of the interpreter's stack that is free. Null when no guest is running.
+    pub(crate) free_slots: std::ops::Range<*mut u64>,
+    /// A fault on its way through compiled frames.
+    pub(super) fault: Option<Box<Fault>>,
+    pub(super) osr_frame: Vec<u64>,
+    pub(super) instances: Vec<Linked>,
+    pub(super) hosts: Vec<Host>,
+    pub(super) interrupt: Interrupt,
+    memories: Vec<LinearMemory>,
+    tables: Vec<RefTable>,
+    globals: Vec<Variable>,
+    /// The most bytes in each memory, and elements in each table.
+    max_memory: usize,
+    max_table: usize,
+    data: Box<dyn Any>,
+}
+
+pub struct Store(pub(super) NonNull<State>);
+
+impl Drop for Store {
+    fn drop(&mut self) {
+        self.interrupt().forget_all();
+        // SAFETY: made by `Box` in `new`. The borrowed copies of a store are never dropped.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+    }
+}
+
+impl Store {
+    /// `data` is the host's own. Apart from it, a store may move between threads.
+    pub fn new(engine: &Arc<Engine>, data: Box<dyn Any>) -> Store {
+        Store(NonNull::from(Box::leak(Box::new(State {
+            exchange: Exchange::default(),
+            engine: engine.clone(),
+            free_slots: null_mut()..null_mut(),
+            fault: None,
+            osr_frame: Vec::new(),
+            instances: Vec::new(),
+            hosts: Vec::new(),
+            interrupt: Interrupt::default(),
+            memories: Vec::new(),
+            tables: Vec::new(),
+            globals: Vec::new(),
+            max_memory: usize::MAX,
+            max_table: usize::MAX,
+            data,
+        }))))
+    }
+
+    /// The store of a running guest.
+    ///
+    /// # Safety
+    ///
+    /// The caller was called by that guest, and gives the store back before it returns there.
+    #[inline]
+    pub(crate) unsafe fn borrowed(state: *mut State) -> ManuallyDrop<Store> {
+        // SAFETY: a context's store is never null.
+        ManuallyDrop::new(Store(unsafe { NonNull::new_unchecked(state) }))
+    }
+
+    #[inline]
+    pub(crate) fn state(&self) -> &State {
+        // SAFETY: the state lives as long as the store, and a guest only runs while the store is borrowed mutably.
+        unsafe { self.0.as_ref() }
+    }
+
+    #[inline]
+    pub(crate) fn state_mut(&mut self) -> &mut State {
+        // SAFETY: as in `state`.
+        unsafe { self.0.as_mut() }
+    }
+
+    pub fn engine(&self) -> &Arc<Engine> {
+        &self.state().engine
+    }
+
+    #[inline]
+    pub fn data(&self) -> &dyn Any {
+        &*self.state().data
+    }
+
+    #[inline]
+    pub fn data_mut(&mut self) -> &mut dyn Any {
+        &mut *self.state_mut().data
+    }
+
+    /// Where arguments and results pass between the host and a guest, each as [`Store::encode`] gives it.
+    #[inline]
+    pub fn slots(&mut self) -> &mut [u64] {
+        &mut self.state_mut().exchange.slots
+    }
+
+    /// Below zero once the guest has used more than it was given: it only looks when it polls.
+    pub fn fuel(&self) -> i64 {
+        self.state().exchange.fuel
+    }
+
+    pub fn set_fuel(&mut self, fuel: i64) {
+        self.state_mut().exchange.fuel = fuel;
+    }
+
+    pub fn interrupt(&self) -> &Interrupt {
+        &self.state().interrupt
+    }
+
+    /// Limits the bytes in each memory and the elements in each table, from now on.
+    pub fn set_limits(&mut self, memory: usize, table: usize) {
+        (self.state_mut().max_memory, self.state_mut().max_table) = (memory, table);
+    }
+
+    pub fn encode(&self, value: Value) -> u64 {
+        match value {
+            Value::I32(value) => (value as u32).into(),
+            Value::I64(value) => value as u64,
+            Value::F32(bits) => bits.into(),
+            Value::F64(bits) => bits,
+            Value::FuncRef(func) => func.map_or(0, |func| self.func_ref(func) as u64),
+            Value::ExternRef(id) => id.map_or(0, |id| id.get().into()),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// If `ty` is `funcref`, `bits` came from this store as one.
+    pub unsafe fn decode(&self, ty: ValType, bits: u64) -> Value {
+        match ty {
+            ValType::I32 => Value::I32(bits as i32),
+            ValType::I64 => Value::I64(bits as i64),
+            ValType::F32 => Value::F32(bits as u32),
+            ValType::F64 => Value::F64(bits),
+            ValType::ExternRef => Value::ExternRef(NonZeroU32::new(bits as u32)),
+            // SAFETY: a reference, and the context that it names, live as long as their store.
+            ValType::FuncRef => Value::FuncRef(unsafe {
+                (bits as *const FuncRef).as_ref().map(|func_ref| Func {
+                    instance: func_ref.context.as_ref().map(|context| Instance(context.instance)),
+                    index: func_ref.index,
+                })
+            }),
+        }
+    }
+
+    fn encode_as(&self, ty: ValType, value: Value) -> u64 {
+        assert_eq!(ty, value.ty(), "the caller checks types");
+        self.encode(value)
+    }
+
+    /// # Safety
+    ///
+    /// When `function` succeeds, it has left well-typed results of this store in the slots.
+    pub unsafe fn new_host_func(&mut self, signature: Signature, function: HostFunction) -> Func {
+        let hosts = &mut self.state_mut().hosts;
+        let index = hosts.len() as u32;
+        let func_ref = Box::new(FuncRef { function: null(), context: null_mut(), signature: signature.id(), index });
+        hosts.push(Host { func_ref, signature, function });
+        Func { instance: None, index }
+    }
+
+    pub fn signature(&self, func: Func) -> &Signature {
+        match func.instance {
+            Some(instance) => self.module(instance).signature(func.index),
+            None => &self.state().hosts[func.index as usize].signature,
+        }
+    }
+
+    #[inline]
+    pub(super) fn func_ref(&self, func: Func) -> *const FuncRef {
+        match func.instance {
+            Some(instance) => self.linked(instance).func_ref(func.index),
+            None => &*self.state().hosts[func.index as usize].func_ref,
+        }
+    }
+
+    pub fn new_global(&mut self, ty: GlobalType, value: Value) -> Global {
+        let own = Box::new(Cell::new(self.encode_as(ty.content, value)));
+        self.add_global(ty, own.as_ptr(), Some(own))
+    }
+
+    pub(super) fn add_global(&mut self, ty: GlobalType, cell: *mut u64, own: Option<Box<Cell<u64>>>) -> Global {
+        self.state_mut().globals.push(Variable { ty, cell, _own: own });
+        Global(self.state().globals.len() as u32 - 1)
+    }
+
+    pub(super) fn variable(&self, global: Global) -> &Variable {
+        &self.state().globals[global.0 as usize]
+    }
+
+    pub fn global_type(&self, global: Global) -> GlobalType {
+        self.variable(global).ty
+    }
+
+    pub fn global_get(&self, global: Global) -> Value {
+        let variable = self.variable(global);
+        // SAFETY: the cell lives as long as the store, and only ever holds its type.
+        unsafe { self.decode(variable.ty.content, *variable.cell) }
+    }
+
+    pub fn global_set(&mut self, global: Global, value: Value) {
+        let variable = self.variable(global);
+        // SAFETY: as in `global_get`.
+        unsafe { *variable.cell = self.encode_as(variable.ty.content, value) };
+    }
+
+    pub fn new_memory(&mut self, limits: Limits) -> Result<Memory, Box<Fault>> {
+        let (bytes, most) = (u64::from(limits.min) * PAGE_SIZE as u64, self.state().max_memory);
+        let failure = |why| Cause::Exhausted(format!("cannot make a memory of {bytes} bytes: {why}"));
+        if bytes > most as u64 {
+            return Err(failure(format!("the limit is {most}")).into());
+        }
+        let memory =
+            LinearMemory::new(limits, self.engine().settings.bounds).map_err(|why| failure(why.to_string()))?;
+        self.state_mut().memories.push(memory);
+        Ok(Memory(self.state().memories.len() as u32 - 1))
+    }
+
+    pub(super) fn linear_memory(&mut self, memory: Memory) -> &mut LinearMemory {
+        &mut self.state_mut().memories[memory.0 as usize]
+    }
+
+    /// The current size, and the maximum.
+    pub fn memory_limits(&self, memory: Memory) -> Limits {
+        self.state().memories[memory.0 as usize].limits()
+    }
+
+    pub fn memory_bytes(&self, memory: Memory) -> &[u8] {
+        self.state().memories[memory.0 as usize].bytes()
+    }
+
+    pub fn memory_bytes_mut(&mut self, memory: Memory) -> &mut [u8] {
+        self.linear_memory(memory).bytes_mut()
+    }
+
+    /// Gives the old number of pages.
+    pub fn memory_grow(&mut self, memory: Memory, pages: u32) -> Option<u32> {
+        let State { memories, instances, max_memory, .. } = self.state_mut();
+        let memory = &mut memories[memory.0 as usize];
+        let old = memory.limits().min;
+        (pages == 0 || (u64::from(old) + u64::from(pages)) * PAGE_SIZE as u64 <= *max_memory as u64).then_some(())?;
+        memory.grow(pages).ok()?;
+        memory.users.iter().for_each(|&user| instances[user as usize].view_memory(memory));
+        Some(old)
+    }
+
+    pub fn new_table(&mut self, ty: TableType, value: Value) -> Result<Table, Box<Fault>> {
+        let table = Table(self.state().tables.len() as u32);
+        self.state_mut().tables.push(RefTable::empty(ty));
+        self.table_grow(table, ty.limits.min, value).map(|_| table).ok_or_else(|| {
+            let most = crate::limits::TABLE_ELEMENTS.max.min(self.state().max_table as u64);
+            Cause::Exhausted(format!("cannot make a table of {} elements: the limit is {most}", ty.limits.min)).into()
+        })
+    }
+
+    pub(super) fn ref_table(&mut self, table: Table) -> &mut RefTable {
+        &mut self.state_mut().tables[table.0 as usize]
+    }
+
+    /// With the current size as the minimum.
+    pub fn table_type(&self, table: Table) -> TableType {
+        self.state().tables[table.0 as usize].ty()
+    }
+
+    pub fn table_get(&self, table: Table, index: u32) -> Option<Value> {
+        let table = &self.state().tables[table.0 as usize];
+        // SAFETY: a table only ever holds its type.
+        table.elements.get(index as usize).map(|&bits| unsafe { self.decode(table.ty().element, bits) })
+    }
+
+    pub fn table_set(&mut self, table: Table, index: u32, value: Value) -> Option<()> {
+        let bits = self.encode_as(self.table_type(table).element, value);
+        self.ref_table(table).elements.get_mut(index as usize).map(|element| *element = bits)
+    }
+
+    /// Gives the old number of elements.
+    pub fn table_grow(&mut self, table: Table, count: u32, value: Value) -> Option<u32> {
+        self.table_grow_encoded(table, count, self.encode_as(self.table_type(table).element, value))
+    }
+
+    pub(super) fn table_grow_encoded(&mut self, table: Table, count: u32, bits: u64) -> Option<u32> {
+        let State { tables, instances, max_table, .. } = self.state_mut();
+        let table = &mut tables[table.0 as usize];
+        let old = table.elements.len();
+        (count == 0 || old as u64 + u64::from(count) <= *max_table as u64).then_some(())?;
+        table.grow(count, bits)?;
+        for (user, index) in table.users.clone() {
+            instances[user as usize].view_table(index, table);
+        }
+        Some(old as u32)
+    }
+}
