@@ -6,6 +6,8 @@ mod op;
 mod program;
 pub mod semantics;
 mod types;
+pub mod typing;
+pub mod verify;
 
 pub use body::{Body, Const, Inst, Operand, Reg, Source};
 pub use flow::{Flow, Span};
@@ -15,6 +17,7 @@ pub use program::{
     Bytes, ConstExpr, ConstOp, Data, Element, Export, ExternKind, Global, Import, Names, Program, SegmentMode,
 };
 pub use types::{FuncType, GlobalType, Limits, PAGE_SIZE, TableType, ValType};
+pub use verify::verify;
 
 /// A whole module in bytecode.
 #[derive(Clone, Debug, Default, PartialEq)]

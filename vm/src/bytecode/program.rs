@@ -80,6 +80,12 @@ impl ConstExpr {
     }
 }
 
+impl From<Vec<ConstOp>> for ConstExpr {
+    fn from(ops: Vec<ConstOp>) -> Self {
+        if let [op] = ops[..] { ConstExpr::Single(op) } else { ConstExpr::Postfix(ops.into()) }
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ConstOp {
     Const(Const),
