@@ -45,6 +45,7 @@ impl<'a> Decoder<'a> {
 
     fn unit(&mut self) -> Result<Unit> {
         self.reader.header()?;
+        self.reach(Site::Names);
         let names = self.section(Section::Names, |this| this.reader.names())?;
         let program = self.program()?;
         let bodies = self.section(Section::Code, |this| {
@@ -137,6 +138,7 @@ impl<'a> Decoder<'a> {
     fn body(&mut self, function: u32) -> Result<Body> {
         let mut body = Body::default();
         let (mut results, mut args, mut position) = (Vec::new(), Vec::new(), 0_u32);
+        self.reach(Site::Body(function));
         body.regs = self.reader.types(limits::REGISTERS)?;
         let count = self.reader.count(limits::FUNCTION_SIZE)?;
         let mut operands = 0;

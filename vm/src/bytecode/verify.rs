@@ -11,11 +11,16 @@ mod invalid;
 pub(crate) use code::instruction;
 pub use invalid::{Flaw, Invalid, Part, Site};
 
-use super::{Const, Immediate, Program, Unit, ValType};
+use super::{Const, Immediate, Names, Program, Unit, ValType};
 
 /// Finds the first rule that `unit` breaks.
 pub fn verify(unit: &Unit) -> Result<(), Invalid> {
     declarations::check(&unit.program)?;
+    let Names { functions, globals, tables } = &unit.names;
+    for (names, list) in [(functions, Immediate::Function), (globals, Immediate::Global), (tables, Immediate::Table)] {
+        let highest = names.keys().next_back();
+        highest.map_or(Ok(()), |&index| exists(&unit.program, list, index)).map_err(|flaw| flaw.at(Site::Names))?;
+    }
     let defined = unit.program.imported_functions..unit.program.functions.len() as u32;
     if defined.len() != unit.bodies.len() {
         let complaint =

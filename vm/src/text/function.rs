@@ -241,6 +241,7 @@ impl<'a> Function<'a> {
             return lexer.error(lexer.next, "control runs off the end of the function", "put a `return` before this");
         }
         if reaches_end {
+            within(lexer, lexer.next, limits::FUNCTION_SIZE, self.size + self.body.targets.len() + 1)?;
             self.body.push(Op::Return, &[], &[], [0; 2], lexer.line);
         }
         lexer.take();

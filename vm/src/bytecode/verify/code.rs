@@ -8,7 +8,7 @@ use crate::bytecode::{Body, FuncType, Immediate, Inst, Op, Program, Source, Typi
 use crate::limits;
 
 pub(super) fn check(program: &Program, function: u32, body: &Body) -> Result<(), Invalid> {
-    outline(program.function_type(function), body).map_err(|flaw| flaw.at(Site::Function(function)))?;
+    outline(program.function_type(function), body).map_err(|flaw| flaw.at(Site::Body(function)))?;
     let (mut scratch, mut targets_used) = (FuncType::default(), 0);
     for (index, inst) in (0..).zip(&body.code) {
         instruction(program, function, body, inst, &mut scratch)

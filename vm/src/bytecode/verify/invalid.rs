@@ -13,10 +13,11 @@ pub struct Invalid {
     pub flaw: Flaw,
 }
 
-/// A declaration, by its index, or an instruction.
+/// A declaration, by its index; the code of a function; or one instruction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Site {
     Module,
+    Names,
     Type(u32),
     Import(u32),
     Function(u32),
@@ -27,6 +28,7 @@ pub enum Site {
     Start,
     Element(u32),
     Data(u32),
+    Body(u32),
     Inst { function: u32, index: u32 },
 }
 
@@ -99,13 +101,13 @@ impl Site {
             Site::Export(index) => Some((limits::EXPORTS, index)),
             Site::Element(index) => Some((limits::ELEMENT_SEGMENTS, index)),
             Site::Data(index) => Some((limits::DATA_SEGMENTS, index)),
-            Site::Module | Site::Memory | Site::Start | Site::Inst { .. } => None,
+            Site::Module | Site::Names | Site::Memory | Site::Start | Site::Body(_) | Site::Inst { .. } => None,
         }
     }
 
     /// The name of the function that this is in, or else its number.
     pub fn function(self, names: &Names) -> Option<String> {
-        let (Site::Function(function) | Site::Inst { function, .. }) = self else { return None };
+        let (Site::Function(function) | Site::Body(function) | Site::Inst { function, .. }) = self else { return None };
         Some(names.functions.get(&function).cloned().unwrap_or_else(|| function.to_string()))
     }
 }
@@ -114,7 +116,8 @@ impl Site {
 impl fmt::Display for Invalid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (noun, index) = match self.site {
-            Site::Module | Site::Memory | Site::Start | Site::Function(_) => return self.flaw.fmt(f),
+            Site::Module | Site::Memory | Site::Start | Site::Function(_) | Site::Body(_) => return self.flaw.fmt(f),
+            Site::Names => return write!(f, "a name is given, but {}", self.flaw),
             Site::Type(index) => ("type", index),
             Site::Import(index) => ("import", index),
             Site::Table(index) => ("table", index),
