@@ -130,4 +130,5 @@ impl From<wasmparser::Error> for LoadError {
 }
 
 /// The errors for which the decoder does not name the missing proposal itself.
-const PROPOSAL_BY_MESSAGE: &[(&str, &str)] = &[("SIMD", "simd"), ("multiple memories", "multi-memory")];
+const PROPOSAL_BY_MESSAGE: &[(&str, &str)] =
+    &[("SIMD", "simd"), ("multiple memories", "multi-memory"), ("gc proposal", "gc")];
