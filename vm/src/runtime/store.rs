@@ -170,6 +170,10 @@ impl Store {
         &mut *self.state_mut().data
     }
 
+    pub fn into_data(mut self) -> Box<dyn Any> {
+        std::mem::replace(&mut self.state_mut().data, Box::new(()))
+    }
+
     /// Where arguments and results pass between the host and a guest, each as [`Store::encode`] gives it.
     #[inline]
     pub fn slots(&mut self) -> &mut [u64] {
@@ -313,6 +317,11 @@ impl Store {
 
     pub fn memory_bytes_mut(&mut self, memory: Memory) -> &mut [u8] {
         self.linear_memory(memory).bytes_mut()
+    }
+
+    pub fn memory_and_data(&mut self, memory: Memory) -> (&mut [u8], &mut dyn Any) {
+        let State { memories, data, .. } = self.state_mut();
+        (memories[memory.0 as usize].bytes_mut(), &mut **data)
     }
 
     /// Gives the old number of pages.

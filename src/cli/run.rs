@@ -1,0 +1,123 @@
+//! `hotphi run`: takes a file to its result, as directly as it can. Nothing is freed on the way out.
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+use std::mem::ManuallyDrop;
+use std::path::Path;
+
+use clap::Parser;
+use hotphi::{Config, Context, ExternType, FuncType, Linker, Module, Result, Store, Val, ValType};
+use hotphi_vm::printable;
+
+use crate::file::Input;
+use crate::options::{EngineOptions, Misuse};
+
+/// Run a module: its `_start`, or else its `main`
+#[derive(Parser)]
+#[command(bin_name = "hotphi run")]
+pub struct Run {
+    #[command(flatten)]
+    engine: EngineOptions,
+
+    /// Call this export with the ARGs as numbers, and print each result on a line
+    #[arg(long, value_name = "NAME")]
+    invoke: Option<String>,
+
+    /// The module, and then every word that goes to the guest
+    #[arg(required = true, trailing_var_arg = true, value_names = ["FILE", "ARG"], num_args = 1..)]
+    words: Vec<OsString>,
+}
+
+impl Run {
+    pub fn execute(self) -> Result<i32> {
+        let engine = self.engine.engine(Config::new().lazy_validation(true))?;
+        let input = Input::open(Path::new(&self.words[0]))?;
+        let module = input.module(&engine)?;
+        let (entry, ty) = self.entry(&module)?;
+        let args = self.arguments(entry, &ty)?;
+
+        let mut store = ManuallyDrop::new(Store::new(&engine, ()));
+        let linker = ManuallyDrop::new(Linker::new(&engine));
+        let mut results = vec![Val::I32(0); ty.results().len()];
+        let outcome = linker.instantiate(&mut *store, &module).and_then(|instance| {
+            // A WASI library sets itself up in `_initialize`, which must come before any other call.
+            if let Some(initialize) = instance.get_func(&*store, "_initialize").filter(|_| entry != "_initialize") {
+                initialize.call(&mut *store, &[], &mut [])?;
+            }
+            instance.get_func(&*store, entry).expect("the module exports it").call(&mut *store, &args, &mut results)
+        });
+        let written = self.engine.finish(&engine, None);
+        outcome.map_err(|error| input.blame(error))?;
+        results.iter().try_for_each(|&result| writeln!(io::stdout(), "{}", show(result)))?;
+        written.map(|()| 0)
+    }
+
+    /// The function to call.
+    fn entry<'a>(&'a self, module: &Module) -> Result<(&'a str, FuncType)> {
+        let function = |name: &'a str| Some((name, module.get_export(name)?.func()?.clone()));
+        let offer = || {
+            const SHOWN: usize = 10;
+            let functions = module.exports().filter(|export| matches!(export.ty(), ExternType::Func(_)));
+            let names: Vec<_> = functions.take(SHOWN + 1).map(|export| printable(export.name()).to_string()).collect();
+            match names.len() {
+                0 => "it exports no function".to_owned(),
+                1..=SHOWN => format!("--invoke can call: {}", names.join(", ")),
+                _ => format!("--invoke can call: {}, and more", names[..SHOWN].join(", ")),
+            }
+        };
+        match &self.invoke {
+            Some(name) => function(name).ok_or_else(|| {
+                Misuse(format!("the module exports no function `{}`; {}", printable(name), offer())).into()
+            }),
+            None => function("_start")
+                .or_else(|| function("main"))
+                .with_context(|| format!("the module exports neither `_start` nor `main`; {}", offer())),
+        }
+    }
+
+    /// The words after the file, as numbers. They only go to WASI if the program's own entry takes none.
+    fn arguments(&self, entry: &str, ty: &FuncType) -> Result<Vec<Val>, Misuse> {
+        let (words, entry) = (&self.words[1..], printable(entry));
+        if ty.params().len() != words.len() && (self.invoke.is_some() || ty.params().len() > 0) {
+            let (wanted, given) = (ty.params().len(), words.len());
+            return Err(Misuse(format!("`{entry}` is a function {ty}, so it takes {wanted} arguments, not {given}")));
+        }
+        let argument = |(ty, word): (ValType, &OsString)| {
+            let word = word.to_string_lossy();
+            parse(ty, &word)
+                .ok_or_else(|| Misuse(format!("`{entry}` takes an {ty}, and `{}` is not one", printable(&word))))
+        };
+        ty.params().zip(words).map(argument).collect()
+    }
+}
+
+/// An integer may be signed or unsigned, and decimal or hexadecimal. The only reference is `null`.
+fn parse(ty: ValType, word: &str) -> Option<Val> {
+    let integer = |bits: u32| {
+        let value = match word.split_once("0x") {
+            Some((sign @ ("" | "-" | "+"), digits)) if !digits.starts_with(['-', '+']) => {
+                i128::from_str_radix(&format!("{sign}{digits}"), 16)
+            }
+            _ => word.parse(),
+        };
+        value.ok().filter(|value| (-1 << (bits - 1)..1 << bits).contains(value))
+    };
+    match ty {
+        ValType::I32 => integer(32).map(|value| Val::I32(value as i32)),
+        ValType::I64 => integer(64).map(|value| Val::I64(value as i64)),
+        ValType::F32 => word.parse::<f32>().ok().map(Val::from),
+        ValType::F64 => word.parse::<f64>().ok().map(Val::from),
+        _ => Val::default_for_ty(&ty).filter(|_| word == "null"),
+    }
+}
+
+fn show(value: Val) -> String {
+    match value {
+        Val::I32(value) => value.to_string(),
+        Val::I64(value) => value.to_string(),
+        Val::F32(bits) => f32::from_bits(bits).to_string(),
+        Val::F64(bits) => f64::from_bits(bits).to_string(),
+        _ if value.ref_().is_some_and(|reference| reference.is_null()) => "null".to_owned(),
+        _ => "ref".to_owned(),
+    }
+}

@@ -1,0 +1,71 @@
+//! The JIT, where the build and the processor have one, and what this process can offer it.
+
+#![allow(missing_docs, reason = "only `internals` exports these")]
+
+pub use platform::{AVAILABLE, Options, address_space_is_plentiful, compiler, optional_passes, processors};
+
+#[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
+mod platform {
+    use std::mem::MaybeUninit;
+
+    use hotphi_vm::tiering::Compiler;
+
+    pub use super::absent::{Options, optional_passes};
+
+    pub const AVAILABLE: bool = true;
+
+    pub fn compiler(_options: Options) -> Option<Box<dyn Compiler>> {
+        None
+    }
+
+    /// Whether each memory can afford to reserve every address that its guest can name.
+    pub fn address_space_is_plentiful() -> bool {
+        let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+        // SAFETY: the call writes only `limit`.
+        unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut limit) == 0 && limit.rlim_cur == libc::RLIM_INFINITY }
+    }
+
+    /// One system call, where `available_parallelism` reads several files.
+    pub fn processors() -> usize {
+        // SAFETY: a set is plain bits, and the call writes no more than the size that it is given.
+        unsafe {
+            let mut set = MaybeUninit::<libc::cpu_set_t>::zeroed().assume_init();
+            libc::sched_getaffinity(0, size_of_val(&set), &mut set);
+            libc::CPU_COUNT(&set) as usize
+        }
+    }
+}
+
+#[cfg(not(all(feature = "jit", target_arch = "x86_64", target_os = "linux")))]
+mod platform {
+    pub use super::absent::{Options, optional_passes};
+
+    pub const AVAILABLE: bool = false;
+
+    pub fn compiler(_: Options) -> Option<Box<dyn hotphi_vm::tiering::Compiler>> {
+        None
+    }
+
+    pub fn address_space_is_plentiful() -> bool {
+        false
+    }
+
+    pub fn processors() -> usize {
+        1
+    }
+}
+
+/// The JIT's options, for a build in which nothing reads them.
+mod absent {
+    #[derive(Clone, Debug, Default)]
+    pub struct Options {
+        pub verify: bool,
+        pub disabled: Vec<String>,
+        pub registers: Option<u8>,
+        pub baseline: bool,
+    }
+
+    pub fn optional_passes() -> impl Iterator<Item = &'static str> {
+        std::iter::empty()
+    }
+}

@@ -1,0 +1,63 @@
+//! Calls whose types Rust knows.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use hotphi_vm::bytecode::{FuncType, ValType};
+
+use super::{Func, WasmParams, WasmResults};
+use crate::store::RawStore;
+use crate::{AsContextMut, Error, ErrorKind, Result};
+
+/// A function whose type has been checked, and the fastest way to call one.
+pub struct TypedFunc<Params, Results> {
+    func: Func,
+    types: PhantomData<fn(Params) -> Results>,
+}
+
+impl<Params: WasmParams, Results: WasmResults> TypedFunc<Params, Results> {
+    pub(super) fn new(store: &RawStore, func: Func) -> Result<Self> {
+        check(store, func, Params::TYPES, Results::TYPES).map(|()| TypedFunc { func, types: PhantomData })
+    }
+
+    /// The function, without its Rust type.
+    pub fn func(&self) -> &Func {
+        &self.func
+    }
+
+    /// Calls the function.
+    #[inline]
+    pub fn call(&self, mut store: impl AsContextMut, params: Params) -> Result<Results> {
+        let store = store.as_context_mut().raw;
+        let func = store.open(self.func.0)?;
+        params.write(store)?;
+        // SAFETY: `new` checked that these are the function's types.
+        unsafe {
+            store.call_in_slots(func).map_err(Error::from_fault)?;
+            Ok(Results::read(store))
+        }
+    }
+}
+
+fn check(store: &RawStore, func: Func, params: &[ValType], results: &[ValType]) -> Result<()> {
+    let actual = &**store.signature(store.open(func.0)?);
+    if actual.params == params && actual.results == results {
+        return Ok(());
+    }
+    let wanted = FuncType { params: params.to_vec(), results: results.to_vec() };
+    Err(Error::of(ErrorKind::Link, format!("expected a function {wanted}, found {actual}")))
+}
+
+impl<Params, Results> Clone for TypedFunc<Params, Results> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<Params, Results> Copy for TypedFunc<Params, Results> {}
+
+impl<Params, Results> fmt::Debug for TypedFunc<Params, Results> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("TypedFunc").field(&self.func).finish()
+    }
+}
