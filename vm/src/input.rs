@@ -15,6 +15,7 @@ pub enum Input<'a> {
 
 const WASM_MAGIC: &[u8] = b"\0asm";
 const COMPONENT: &str = "a WebAssembly component";
+const ZERO_BYTE: &str = "there is a zero byte here: this is damaged text, or a binary file of an unknown kind";
 
 /// Files that people try to run by mistake, by their first bytes.
 const FOREIGN: &[(&[u8], &str)] = &[
@@ -51,8 +52,10 @@ pub fn sniff(bytes: &[u8]) -> Result<Input<'_>, LoadError> {
         Some(_) => Ok(Input::Wat(text)),
         None if text.trim_start().is_empty() => Err(LoadError::new("the file is empty")),
         None if code.is_empty() => Ok(Input::Wat(text)),
-        None if code.contains('\0') => refuse("a binary file of an unknown kind"),
-        None => Ok(Input::Hpa(text)),
+        None => match text.find('\0') {
+            Some(at) => Err(LoadError::in_text(ZERO_BYTE, &text, at..at, "")),
+            None => Ok(Input::Hpa(text)),
+        },
     }
 }
 

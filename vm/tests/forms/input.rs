@@ -50,7 +50,7 @@ fn other_files_are_told_what_they_are() {
         (b";; text\n( component)", "a WebAssembly component"),
         (b"\x7fELF\x02\x01\x01\0", "(ELF)"),
         (b"\x89PNG\r\n\x1a\n\0\0", "a binary file of an unknown kind"),
-        (b"abc\0def", "a binary file of an unknown kind"),
+        (b"abc\0def", "there is a zero byte here"),
         (b"\xff\xfe\0\0#\0\0\0", "UTF-32"),
     ] {
         let message = sniff(file).unwrap_err().message;
