@@ -32,6 +32,37 @@ fn all_scripts_pass(config: &Config) {
     assert!(passed > if only.is_some() { 0 } else { 25_000 }, "only {passed} commands ran");
 }
 
+/// The translator's output is not verified when it runs, so it is here, on its way through `.hpb` and `.hpa`.
+#[test]
+fn every_valid_module_survives_both_forms_of_the_bytecode() {
+    use hotphi_vm::bytecode::{Bytes, Unit};
+    use hotphi_vm::{binary, text, wasm};
+
+    let listing = |unit: &Unit| {
+        let mut listing = Vec::new();
+        text::disassemble(unit, &mut listing).unwrap();
+        String::from_utf8(listing).unwrap()
+    };
+    let mut modules = 0;
+    for (name, script) in scripts() {
+        let mut lexer = wast::lexer::Lexer::new(str::from_utf8(&script).unwrap());
+        lexer.allow_confusing_unicode(true);
+        let buffer = wast::parser::ParseBuffer::new_with_lexer(lexer).unwrap();
+        for directive in wast::parser::parse::<wast::Wast>(&buffer).unwrap().directives {
+            let wast::WastDirective::Module(mut module) = directive else { continue };
+            let unit = wasm::to_unit(&Bytes::new(module.encode().unwrap())).unwrap();
+            let fail = |error: hotphi_vm::LoadError| panic!("{}", error.display(&name));
+            // Bodies that mean the same may number their literals differently, so they are compared as text.
+            let (decoded, original) =
+                (binary::decode(&Bytes::new(binary::encode(&unit))).unwrap_or_else(fail), listing(&unit));
+            assert_eq!((&decoded.program, &listing(&decoded)), (&unit.program, &original), "in {name}");
+            assert_eq!(listing(&text::assemble(&original).unwrap_or_else(fail)), original, "in {name}");
+            modules += 1;
+        }
+    }
+    assert!(modules > 1000, "only {modules} modules were found");
+}
+
 #[test]
 fn interp() {
     all_scripts_pass(Config::new().tier(Tier::Interp));
