@@ -32,6 +32,7 @@
 
 #![warn(missing_docs)]
 
+pub mod builder;
 mod compiler;
 mod config;
 mod engine;

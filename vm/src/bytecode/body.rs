@@ -134,6 +134,19 @@ impl Body {
         }
     }
 
+    /// Replaces each label, in the order of the code, for a front end that wrote its own numbers at first.
+    pub fn relabel<E>(&mut self, mut resolve: impl FnMut(u32) -> Result<u32, E>) -> Result<(), E> {
+        for inst in &mut self.code {
+            let labels = match inst.op {
+                Op::Jump | Op::JumpIf | Op::JumpUnless => &mut inst.imm[..1],
+                Op::JumpTable => &mut self.targets[inst.imm[0] as usize..][..inst.imm[1] as usize],
+                _ => continue,
+            };
+            labels.iter_mut().try_for_each(|label| resolve(*label).map(|target| *label = target))?;
+        }
+        Ok(())
+    }
+
     /// Makes room for about this many more instructions.
     pub fn reserve(&mut self, instructions: usize) {
         self.code.reserve(instructions);

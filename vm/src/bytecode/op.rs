@@ -9,6 +9,7 @@ use super::ValType;
 ///
 /// A `unary` or `binary` row names its meaning in [`semantics`](super::semantics). A `load` or `store` row gives the
 /// integer that is in memory. An `other` row gives its immediates, its typing and its effects.
+#[macro_export]
 macro_rules! opcode_table {
     ($callback:ident $($before:tt)*) => {
         $callback! {

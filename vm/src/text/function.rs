@@ -40,7 +40,7 @@ struct Function<'a> {
     body: Body,
     registers: HashMap<&'a str, Reg>,
     labels: HashMap<&'a str, u32>,
-    /// Each use of a label, in order. They are looked up at the end.
+    /// Each use of a label. Jumps index this list until the end of the function.
     jumps: Vec<Token<'a>>,
     /// Instructions, operands and labels so far.
     size: usize,
@@ -154,9 +154,14 @@ impl<'a> Function<'a> {
     ) -> Result<()> {
         let (program, mut imm) = (&module.unit.program, self.operands.imm);
         self.size += 1 + self.results.len() + self.operands.args.len();
-        if op.info().immediates == [Immediate::Labels] {
-            imm = [self.body.targets.len() as u32, self.operands.labels.len() as u32];
-            self.body.targets.extend(self.operands.labels.iter().map(|_| 0));
+        let jumps = self.jumps.len() as u32..(self.jumps.len() + self.operands.labels.len()) as u32;
+        match op.info().immediates {
+            [Immediate::Label] => imm[0] = jumps.start,
+            [Immediate::Labels] => {
+                imm = [self.body.targets.len() as u32, jumps.len() as u32];
+                self.body.targets.extend(jumps);
+            }
+            _ => {}
         }
         within(lexer, word, limits::RESULTS, self.results.len())?;
         within(lexer, word, limits::ARGUMENTS, self.operands.args.len())?;
@@ -222,21 +227,12 @@ impl<'a> Function<'a> {
     fn finish(mut self, ty: &FuncType, lexer: &mut Lexer<'a>) -> Result<Body> {
         let end = self.body.code.len() as u32;
         let mut reaches_end = self.body.code.last().is_none_or(|inst| inst.op.falls_through());
-        let mut jumps = self.jumps.into_iter();
-        for inst in &mut self.body.code {
-            let slots = match inst.op.info().immediates {
-                [Immediate::Label] => &mut inst.imm[..1],
-                [Immediate::Labels] => &mut self.body.targets[inst.imm[0] as usize..][..inst.imm[1] as usize],
-                _ => continue,
-            };
-            for (slot, name) in slots.iter_mut().zip(&mut jumps) {
-                let Some(&target) = self.labels.get(name.text) else {
-                    return lexer.blame(name, "is not a label of this function", "");
-                };
-                *slot = target;
-                reaches_end |= target == end;
-            }
-        }
+        self.body.relabel(|jump| {
+            let name = self.jumps[jump as usize];
+            let target = self.labels.get(name.text).copied();
+            reaches_end |= target == Some(end);
+            target.map_or_else(|| lexer.blame(name, "is not a label of this function", ""), Ok)
+        })?;
         if reaches_end && !ty.results.is_empty() {
             return lexer.error(lexer.next, "control runs off the end of the function", "put a `return` before this");
         }
