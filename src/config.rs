@@ -115,6 +115,18 @@ impl Config {
         self.settings.metered = enable;
         self
     }
+
+    /// Whether a guest can be stopped by [`Store::set_deadline`](crate::Store::set_deadline) or an
+    /// [`InterruptHandle`](crate::InterruptHandle). It then tests a flag in each function and loop.
+    pub fn interruptible(&mut self, enable: bool) -> &mut Self {
+        self.settings.interruptible = enable;
+        self
+    }
+
+    /// Wasmtime's name for [`Config::interruptible`].
+    pub fn epoch_interruption(&mut self, enable: bool) -> &mut Self {
+        self.interruptible(enable)
+    }
 }
 
 impl fmt::Debug for Config {

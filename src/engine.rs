@@ -6,6 +6,7 @@ use std::sync::Arc;
 use hotphi_vm::runtime::{self as vm, Mode};
 use hotphi_vm::tiering::{Journal, Listener, Tier};
 
+use crate::store::Schedule;
 use crate::{Config, Error, Result, compiler};
 
 const STACK_SIZES: std::ops::RangeInclusive<usize> = 4 << 10..=1 << 30;
@@ -17,6 +18,7 @@ pub struct Engine(Arc<Shared>);
 struct Shared {
     vm: Arc<vm::Engine>,
     config: Config,
+    epochs: Arc<Schedule>,
 }
 
 impl Engine {
@@ -40,7 +42,7 @@ impl Engine {
             return Err(Error::usage(format!("a guest's stack must have 4 KiB to 1 GiB, not {size} bytes")));
         }
         let vm = vm::Engine::new(settings, compiler, Journal::new(listener));
-        Ok(Engine(Arc::new(Shared { vm, config: config.clone() })))
+        Ok(Engine(Arc::new(Shared { vm, config: config.clone(), epochs: Arc::default() })))
     }
 
     /// What the engine was made from.
@@ -51,6 +53,16 @@ impl Engine {
     /// Whether one is a clone of the other.
     pub fn same(a: &Engine, b: &Engine) -> bool {
         Arc::ptr_eq(&a.0, &b.0)
+    }
+
+    /// Brings each [`Store::set_epoch_deadline`](crate::Store::set_epoch_deadline) one tick nearer. It takes a lock, so
+    /// a signal handler must not call it.
+    pub fn increment_epoch(&self) {
+        self.0.epochs.tick();
+    }
+
+    pub(crate) fn epochs(&self) -> &Arc<Schedule> {
+        &self.0.epochs
     }
 
     pub(crate) fn vm(&self) -> &Arc<vm::Engine> {

@@ -49,6 +49,8 @@ mod script;
 mod store;
 mod types;
 mod values;
+#[cfg(all(feature = "wasi", unix))]
+pub mod wasi;
 #[cfg(feature = "wat")]
 mod wat;
 
@@ -60,6 +62,6 @@ pub use instance::{Export, Instance};
 pub use linker::Linker;
 pub use module::{ExportType, ImportType, Module};
 pub use objects::{Extern, Global, Memory, MemoryAccessError, Table};
-pub use store::{AsContext, AsContextMut, Store, StoreContext, StoreContextMut};
+pub use store::{AsContext, AsContextMut, InterruptHandle, Store, StoreContext, StoreContextMut};
 pub use types::{ExternType, FuncType, GlobalType, MemoryType, Mutability, RefType, TableType, ValType};
 pub use values::{ExternRef, Ref, Val};

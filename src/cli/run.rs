@@ -1,11 +1,13 @@
 //! `hotphi run`: takes a file to its result, as directly as it can. Nothing is freed on the way out.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io::{self, Write};
 use std::mem::ManuallyDrop;
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 use clap::Parser;
+use hotphi::wasi::{self, I32Exit, WasiCtx};
 use hotphi::{Config, Context, ExternType, FuncType, Linker, Module, Result, Store, Val, ValType};
 use hotphi_vm::printable;
 
@@ -23,6 +25,14 @@ pub struct Run {
     #[arg(long, value_name = "NAME")]
     invoke: Option<String>,
 
+    /// Let the guest read and change this folder, under the same name or as GUEST
+    #[arg(long = "dir", value_name = "HOST[::GUEST]")]
+    dirs: Vec<OsString>,
+
+    /// Give the guest this variable, with this value or the host's own
+    #[arg(long = "env", value_name = "KEY[=VALUE]")]
+    variables: Vec<OsString>,
+
     /// The module, and then every word that goes to the guest
     #[arg(required = true, trailing_var_arg = true, value_names = ["FILE", "ARG"], num_args = 1..)]
     words: Vec<OsString>,
@@ -36,8 +46,11 @@ impl Run {
         let (entry, ty) = self.entry(&module)?;
         let args = self.arguments(entry, &ty)?;
 
-        let mut store = ManuallyDrop::new(Store::new(&engine, ()));
-        let linker = ManuallyDrop::new(Linker::new(&engine));
+        let mut store = ManuallyDrop::new(Store::new(&engine, self.wasi()?));
+        let mut linker = ManuallyDrop::new(Linker::new(&engine));
+        if module.imports().len() > 0 {
+            wasi::add_to_linker(&mut linker, |context| context)?;
+        }
         let mut results = vec![Val::I32(0); ty.results().len()];
         let outcome = linker.instantiate(&mut *store, &module).and_then(|instance| {
             // A WASI library sets itself up in `_initialize`, which must come before any other call.
@@ -47,9 +60,30 @@ impl Run {
             instance.get_func(&*store, entry).expect("the module exports it").call(&mut *store, &args, &mut results)
         });
         let written = self.engine.finish(&engine, None);
-        outcome.map_err(|error| input.blame(error))?;
+        if let Err(error) = outcome {
+            let Some(&I32Exit(status)) = error.downcast_ref() else { return Err(input.blame(error)) };
+            return written.map(|()| status);
+        }
         results.iter().try_for_each(|&result| writeln!(io::stdout(), "{}", show(result)))?;
         written.map(|()| 0)
+    }
+
+    fn wasi(&self) -> Result<WasiCtx, Misuse> {
+        let mut builder = WasiCtx::builder();
+        builder.inherit_stdio().args(&self.words);
+        for variable in &self.variables {
+            match split(variable, b"=") {
+                Some((key, value)) => _ = builder.env(key, value),
+                None => std::env::var_os(variable).into_iter().for_each(|value| _ = builder.env(variable, value)),
+            }
+        }
+        for dir in &self.dirs {
+            let (host, guest) = split(dir, b"::").unwrap_or((dir, dir));
+            let guest =
+                guest.to_str().ok_or_else(|| Misuse(format!("a guest's folder needs a UTF-8 name, not {guest:?}")))?;
+            builder.preopened_dir(host, guest).map_err(|error| Misuse(format!("{error:#}")))?;
+        }
+        Ok(builder.build())
     }
 
     /// The function to call.
@@ -89,6 +123,12 @@ impl Run {
         };
         ty.params().zip(words).map(argument).collect()
     }
+}
+
+fn split<'a>(word: &'a OsStr, separator: &[u8]) -> Option<(&'a OsStr, &'a OsStr)> {
+    let bytes = word.as_bytes();
+    let at = bytes.windows(separator.len()).position(|window| window == separator)?;
+    Some((OsStr::from_bytes(&bytes[..at]), OsStr::from_bytes(&bytes[at + separator.len()..])))
 }
 
 /// An integer may be signed or unsigned, and decimal or hexadecimal. The only reference is `null`.

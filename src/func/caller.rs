@@ -2,7 +2,7 @@
 
 use hotphi_vm::runtime::Instance;
 
-use crate::{AsContext, AsContextMut, Engine, Extern, Result, StoreContext, StoreContextMut};
+use crate::{AsContext, AsContextMut, Engine, Extern, InterruptHandle, Result, StoreContext, StoreContextMut};
 
 /// A host function's view of its store, and of the instance that called it. Pass it wherever a store is wanted.
 pub struct Caller<'a, T: 'static> {
@@ -42,6 +42,12 @@ impl<T> Caller<'_, T> {
     /// As [`Store::set_fuel`](crate::Store::set_fuel).
     pub fn set_fuel(&mut self, fuel: u64) -> Result<()> {
         self.store.set_fuel(fuel)
+    }
+
+    /// As [`Store::interrupt_handle`](crate::Store::interrupt_handle). A host function that waits should do so in
+    /// [`InterruptHandle::sleep`].
+    pub fn interrupt_handle(&self) -> Option<InterruptHandle> {
+        self.as_context().interrupt_handle()
     }
 }
 

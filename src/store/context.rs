@@ -1,8 +1,9 @@
 //! Borrowed stores, so that one method serves a [`Store`](crate::Store) and a [`Caller`](crate::Caller) alike.
 
 use std::marker::PhantomData;
+use std::time::Instant;
 
-use super::RawStore;
+use super::{InterruptHandle, RawStore, interrupt};
 use crate::{Engine, Error, Result};
 
 /// A store, borrowed to read.
@@ -39,6 +40,11 @@ impl<'a, T> StoreContext<'a, T> {
     /// As [`Store::get_fuel`](crate::Store::get_fuel).
     pub fn get_fuel(&self) -> Result<u64> {
         require_fuel(self.raw).map(|()| self.raw.fuel().max(0) as u64)
+    }
+
+    /// As [`Store::interrupt_handle`](crate::Store::interrupt_handle).
+    pub fn interrupt_handle(&self) -> Option<InterruptHandle> {
+        self.raw.engine().settings.interruptible.then(|| InterruptHandle(self.raw.interrupt().clone()))
     }
 }
 
@@ -80,6 +86,21 @@ impl<'a, T> StoreContextMut<'a, T> {
     /// As [`Store::set_fuel`](crate::Store::set_fuel).
     pub fn set_fuel(&mut self, fuel: u64) -> Result<()> {
         require_fuel(self.raw).map(|()| self.raw.set_fuel(fuel.try_into().unwrap_or(i64::MAX)))
+    }
+
+    /// As [`Store::set_deadline`](crate::Store::set_deadline).
+    pub fn set_deadline(&mut self, deadline: impl Into<Option<Instant>>) -> Result<()> {
+        let handle = self.as_context().interrupt_handle();
+        let handle = handle.ok_or_else(|| Error::usage("a deadline needs `Config::interruptible`"))?;
+        self.raw.common_mut().deadline =
+            deadline.into().map(|time| interrupt::alarm_at(time, &handle.0)).transpose()?;
+        Ok(())
+    }
+
+    /// As [`Store::set_epoch_deadline`](crate::Store::set_epoch_deadline).
+    pub fn set_epoch_deadline(&mut self, ticks_beyond_current: u64) {
+        let alarm = |handle: InterruptHandle| self.engine().epochs().after_ticks(ticks_beyond_current, &handle.0);
+        self.raw.common_mut().epoch_deadline = self.as_context().interrupt_handle().map(alarm);
     }
 }
 

@@ -1,12 +1,16 @@
 //! The owner of instances and of the host's data.
 
 mod context;
+mod interrupt;
 mod raw;
 
 use std::fmt;
 use std::marker::PhantomData;
+use std::time::Instant;
 
 pub use context::{AsContext, AsContextMut, StoreContext, StoreContextMut};
+pub use interrupt::InterruptHandle;
+pub(crate) use interrupt::Schedule;
 pub(crate) use raw::{Handle, RawStore};
 
 use crate::{Engine, Result};
@@ -64,6 +68,24 @@ impl<T> Store<T> {
     /// code in between. It does so by the same amount on every tier.
     pub fn set_fuel(&mut self, fuel: u64) -> Result<()> {
         self.as_context_mut().set_fuel(fuel)
+    }
+
+    /// A way to stop this store's guest from another thread. There is none without
+    /// [`Config::interruptible`](crate::Config::interruptible).
+    pub fn interrupt_handle(&self) -> Option<InterruptHandle> {
+        self.as_context().interrupt_handle()
+    }
+
+    /// From `deadline` on, every call fails with [`Trap::Interrupt`](crate::Trap::Interrupt), until the deadline is
+    /// replaced or removed. Fails without [`Config::interruptible`](crate::Config::interruptible).
+    pub fn set_deadline(&mut self, deadline: impl Into<Option<Instant>>) -> Result<()> {
+        self.as_context_mut().set_deadline(deadline)
+    }
+
+    /// As [`Store::set_deadline`], but after so many more calls of [`Engine::increment_epoch`]. A store begins with no
+    /// such deadline, and it has no effect without [`Config::epoch_interruption`](crate::Config::epoch_interruption).
+    pub fn set_epoch_deadline(&mut self, ticks_beyond_current: u64) {
+        self.as_context_mut().set_epoch_deadline(ticks_beyond_current);
     }
 }
 

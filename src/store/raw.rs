@@ -9,6 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use hotphi_vm::runtime as vm;
 
+use super::interrupt::Alarm;
 use crate::{Engine, Error, Result};
 
 /// The name of an object, and the store in which it means something.
@@ -23,6 +24,8 @@ pub struct Common {
     pub engine: Engine,
     /// What each external reference stands for, from number 1.
     pub externs: Vec<Box<dyn Any + Send + Sync>>,
+    pub deadline: Option<Alarm>,
+    pub epoch_deadline: Option<Alarm>,
 }
 
 /// What the runtime holds as the host's data. `common` is first, so that it can be found without knowing `T`.
@@ -38,7 +41,13 @@ pub struct RawStore(vm::Store);
 impl RawStore {
     pub fn new<T: 'static>(engine: &Engine, host: T) -> RawStore {
         static STORES: AtomicU64 = AtomicU64::new(0);
-        let common = Common { id: STORES.fetch_add(1, Relaxed), engine: engine.clone(), externs: Vec::new() };
+        let common = Common {
+            id: STORES.fetch_add(1, Relaxed),
+            engine: engine.clone(),
+            externs: Vec::new(),
+            deadline: None,
+            epoch_deadline: None,
+        };
         RawStore(vm::Store::new(engine.vm(), Box::new(Data { common, host })))
     }
 
