@@ -10,12 +10,12 @@ mod platform {
 
     use hotphi_vm::tiering::Compiler;
 
-    pub use super::absent::{Options, optional_passes};
+    pub use hotphi_jit::{Options, optional_passes};
 
     pub const AVAILABLE: bool = true;
 
-    pub fn compiler(_options: Options) -> Option<Box<dyn Compiler>> {
-        None
+    pub fn compiler(options: Options) -> Option<Box<dyn Compiler>> {
+        Some(Box::new(hotphi_jit::Jit::new(options)))
     }
 
     /// Whether each memory can afford to reserve every address that its guest can name.
@@ -38,7 +38,18 @@ mod platform {
 
 #[cfg(not(all(feature = "jit", target_arch = "x86_64", target_os = "linux")))]
 mod platform {
-    pub use super::absent::{Options, optional_passes};
+    /// The JIT's options, for a build in which nothing reads them.
+    #[derive(Clone, Debug, Default)]
+    pub struct Options {
+        pub verify: bool,
+        pub disabled: Vec<String>,
+        pub registers: Option<u8>,
+        pub baseline: bool,
+    }
+
+    pub fn optional_passes() -> impl Iterator<Item = &'static str> {
+        std::iter::empty()
+    }
 
     pub const AVAILABLE: bool = false;
 
@@ -52,20 +63,5 @@ mod platform {
 
     pub fn processors() -> usize {
         1
-    }
-}
-
-/// The JIT's options, for a build in which nothing reads them.
-mod absent {
-    #[derive(Clone, Debug, Default)]
-    pub struct Options {
-        pub verify: bool,
-        pub disabled: Vec<String>,
-        pub registers: Option<u8>,
-        pub baseline: bool,
-    }
-
-    pub fn optional_passes() -> impl Iterator<Item = &'static str> {
-        std::iter::empty()
     }
 }

@@ -17,7 +17,11 @@ pub struct Context {
     pub memory_len: usize,
     /// The store, which begins with its [`Exchange`](super::native::Exchange).
     pub store: *mut State,
+    /// The arguments and the result of a call into the runtime that keeps every register.
+    pub errand: [u64; 2],
     pub interrupted: AtomicBool,
+    /// Whether compiled code keeps the fuel in a register.
+    pub metered: bool,
     pub(crate) instance: u32,
     pub(crate) module: *const Module,
     /// The module's first function that is not imported.
@@ -100,7 +104,9 @@ impl OwnedContext {
             memory_base: NonNull::dangling().as_ptr(),
             memory_len: 0,
             store,
+            errand: [0; 2],
             interrupted: false.into(),
+            metered: module.engine.settings.metered,
             instance,
             module,
             functions: module.functions.as_ptr(),

@@ -12,7 +12,7 @@ use std::ptr::null_mut;
 use std::sync::Arc;
 
 use super::{Context, Fault, FuncRef, Function, Module, Next, Store, instance_of};
-use crate::bytecode::Op;
+use crate::bytecode::{Op, semantics};
 use crate::limits::{PARAMETERS, RESULTS};
 use crate::tiering::{self, Tier};
 
@@ -143,6 +143,13 @@ pub unsafe extern "C" fn builtin(context: *mut Context) -> Outcome {
     }
 }
 
+/// Applies a unary opcode that the processor has no instruction for, or none for this argument.
+pub unsafe extern "C" fn evaluate(context: *mut Context, op: u8, argument: u64) -> Outcome {
+    let op = Op::from_number(op).expect("compiled code passes an opcode");
+    // SAFETY: see the module.
+    unsafe { serve(context, |_| Ok(returned(semantics::evaluate(op, argument, 0)?))) }
+}
+
 /// The slow path of a poll.
 pub unsafe extern "C" fn poll(context: *mut Context) -> Outcome {
     // SAFETY: see the module.
@@ -152,13 +159,12 @@ pub unsafe extern "C" fn poll(context: *mut Context) -> Outcome {
 /// Stands for a function's entry where [`review`] expects a loop header.
 pub const AT_ENTRY: u32 = u32::MAX;
 
-/// The countdown of a function on the quick tier has run out. The slots hold its index, and the label of the loop
-/// header that it is at. Gives the code to continue in, once `osr_frame` is filled, or else zero.
-pub unsafe extern "C" fn review(context: *mut Context) -> Outcome {
+/// The countdown of a function on the quick tier has run out. Gives the code to continue in at the loop header
+/// `label`, once `osr_frame` is filled, or else zero.
+pub unsafe extern "C" fn review(context: *mut Context, function: u32, label: u32) -> Outcome {
     // SAFETY: see the module.
     unsafe {
         serve(context, |store| {
-            let (function, label) = (store.slots()[0] as u32, store.slots()[1] as u32);
             let module = store.module(instance_of(context));
             let entry = tiering::review(module, function, Tier::Quick, (label != AT_ENTRY).then_some(label));
             if entry.is_some() {

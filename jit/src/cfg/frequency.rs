@@ -1,0 +1,116 @@
+//! Estimates how often each block runs.
+//!
+//! A branch's probabilities come from its counts in the profile, drawn a little towards a static guess, so that a path
+//! that was never seen is unlikely but has sensible frequencies within it. They are then propagated in one pass: each
+//! loop is first measured for a single round, and scaled by the number of rounds that its back edges imply.
+//!
+//! Wu and Larus, "Static Branch Frequency and Program Profile Analysis", MICRO 27, 1994.
+
+use super::Cfg;
+use crate::index::Table;
+use crate::ir::{Block, Cond, Function, Op};
+
+/// The weight of the static guess, as a number of observations.
+const PRIOR: f32 = 1.0;
+/// No profile counts as more observations than this, since programs change their ways.
+const MOST_OBSERVATIONS: f32 = 2000.0;
+const MOST_ROUNDS: f32 = 2000.0;
+/// An edge that leaves more loops than this is scaled by the innermost only.
+const MOST_EXITS: usize = 8;
+const RANGE: (f32, f32) = (1e-12, 1e12);
+
+impl Cfg {
+    /// Fills in [`Cfg::frequency`], unless that is done. An edge runs as often as the rarer of its ends.
+    pub fn estimate_frequencies(&mut self, function: &Function<'_>) {
+        if !self.frequency.is_empty() {
+            return;
+        }
+        let shares = self.shares(function);
+        // A block's frequency, as if each loop around it ran once.
+        let mut mass: Table<Block, f32> = Table::filled(self.len(), 1.0);
+        let (mut rounds, mut entered) = (Table::filled(self.len(), 1.0), Table::filled(self.len(), 0.0));
+        for block in function.blocks.keys().skip(1) {
+            // What arrives in the loop `within` from the end of `pred`.
+            let flow = |mass: &Table<Block, f32>, rounds: &Table<Block, f32>, pred: Block, within: Block| {
+                let around = std::iter::successors(Some(self.loop_of(pred)), |&header| Some(self.loops.parent(header)));
+                let left = around.take(MOST_EXITS).take_while(|&header| !self.loop_contains(header, within));
+                mass[pred] * left.map(|header| rounds[header]).product::<f32>()
+            };
+            let (mut total, mut header) = (0.0, self.loop_of(block));
+            for pred in function[block].preds.iter().map(|edge| edge.block).filter(|&pred| pred < block) {
+                let arriving = flow(&mass, &rounds, pred, block) * shares[block];
+                total += arriving;
+                entered[header] += if pred < header { arriving } else { 0.0 };
+            }
+            mass[block] = f32::clamp(total, RANGE.0, RANGE.1);
+            while header != Block::ENTRY && self.loop_end(header) == block {
+                let latches = function[header].preds.iter().map(|edge| edge.block).filter(|&pred| pred >= header);
+                let back: f32 = latches.map(|latch| flow(&mass, &rounds, latch, header)).sum();
+                let entered = mass[header].max(entered[header]);
+                rounds[header] = 1.0 / (1.0 - back / entered).max(1.0 / MOST_ROUNDS);
+                header = self.loops.parent(header);
+            }
+        }
+        for block in function.blocks.keys().skip(1) {
+            rounds[block] = (rounds[block] * rounds[self.loops.parent(block)]).min(RANGE.1);
+            mass[block] = (mass[block] * rounds[block]).min(RANGE.1);
+        }
+        self.frequency = mass;
+    }
+
+    /// For each block that a branch leads to, the probability of that edge. One for the others.
+    fn shares(&self, function: &Function<'_>) -> Table<Block, f32> {
+        // A block is doomed if every path from it ends in a trap, without a loop on the way.
+        let mut is_doomed = Table::filled(self.len(), false);
+        for block in function.blocks.keys().rev() {
+            let succs = &function[block].succs;
+            is_doomed[block] = function.terminator(block).op == Op::Unreachable
+                || (!succs.is_empty() && succs.iter().all(|edge| is_doomed[edge.block]));
+        }
+
+        let mut shares = Table::filled(self.len(), 1.0);
+        for block in function.blocks.keys().filter(|&block| function[block].succs.len() > 1) {
+            let succs = &function[block].succs;
+            let (mut guessed, mut observed) = (0.0, 0.0);
+            for (nth, edge) in succs.iter().enumerate() {
+                let guess = if is_doomed[edge.block] { 0.001 } else { self.guess(function, block, nth) };
+                shares[edge.block] = guess;
+                guessed += guess;
+                observed += edge.count;
+            }
+            let trust = (MOST_OBSERVATIONS / observed).min(1.0);
+            for edge in succs {
+                let votes = edge.count * trust + PRIOR * shares[edge.block] / guessed;
+                shares[edge.block] = votes / (observed * trust + PRIOR);
+            }
+        }
+        shares
+    }
+
+    /// The relative weight of an edge, without a profile. After Ball and Larus, "Branch Prediction for Free", 1993.
+    fn guess(&self, function: &Function<'_>, block: Block, nth: usize) -> f32 {
+        let (target, terminator) = (function[block].succs[nth].block, function.terminator(block));
+        let mut weight = 1.0;
+        if !self.loop_contains(self.loop_of(block), target) {
+            weight *= 0.08;
+        }
+        if function[target].insts.iter().any(|&value| matches!(function[value].op, Op::Call | Op::CallRef)) {
+            weight *= 0.4;
+        }
+        match terminator.op {
+            Op::CountLoop if nth == 1 => weight * 1e-6,
+            Op::Branch => match function.with_constant(terminator.args[0]) {
+                Some((Op::Compare(Cond::Eq | Cond::LtS), _, 0)) if nth == 0 => weight * 0.7,
+                Some((Op::Compare(Cond::Eq), ..)) if nth == 0 => weight * 0.6,
+                Some((Op::Compare(Cond::Ne), ..)) if nth == 1 => weight * 0.6,
+                _ => weight,
+            },
+            _ => weight,
+        }
+    }
+
+    #[inline]
+    pub fn edge_frequency(&self, from: Block, to: Block) -> f32 {
+        self.frequency[from].min(self.frequency[to])
+    }
+}

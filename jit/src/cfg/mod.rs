@@ -1,0 +1,116 @@
+//! Puts a function's blocks in order, and answers questions about its control-flow graph.
+//!
+//! After [`Cfg::new`] every block is reachable, no edge is critical, and a block's number is its place in an order in
+//! which each loop is contiguous and begins with its header, and only edges to a header lead backwards. So a dominator
+//! comes before the blocks that it dominates, and "is in this loop" is a comparison of numbers. All this holds for
+//! irreducible graphs too. The analysis is stale as soon as an edge changes.
+
+mod dominators;
+mod forest;
+mod frequency;
+mod loops;
+
+use crate::index::Table;
+use crate::ir::{Block, Function};
+pub use forest::Forest;
+
+pub struct Cfg {
+    /// The number that each block had before it was put in order. Higher than any old one for a block that is new.
+    pub old_numbers: Table<Block, Block>,
+    pub dominators: Forest,
+    /// The parent of a block is the header of the innermost loop around it; that of a header, the next one out. The
+    /// entry stands for a loop around the whole function.
+    pub loops: Forest,
+    pub is_irreducible: bool,
+    /// For a header, the last block of its loop.
+    loop_ends: Table<Block, Option<Block>>,
+    /// The first and the last number of a block's subtree, in a preorder of the dominator tree.
+    subtrees: Table<Block, (u32, u32)>,
+    /// How often each block runs for each call of the function. Empty until [`Cfg::estimate_frequencies`].
+    pub frequency: Table<Block, f32>,
+}
+
+impl Cfg {
+    pub fn new(function: &mut Function<'_>) -> Cfg {
+        split_critical_edges(function);
+        let nest = loops::find(function);
+        function.reorder_blocks(&nest.order);
+        let dominators = dominators::find(function, nest.is_irreducible);
+        Cfg {
+            old_numbers: nest.order,
+            subtrees: dominators.subtrees(),
+            dominators,
+            loops: nest.forest,
+            is_irreducible: nest.is_irreducible,
+            loop_ends: nest.ends,
+            frequency: Table::default(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.loop_ends.len()
+    }
+
+    /// Every block dominates itself.
+    #[inline]
+    pub fn dominates(&self, above: Block, below: Block) -> bool {
+        let (first, last) = self.subtrees[above];
+        (first..=last).contains(&self.subtrees[below].0)
+    }
+
+    /// The block's place in a preorder of the dominator tree.
+    pub fn preorder(&self, block: Block) -> u32 {
+        self.subtrees[block].0
+    }
+
+    #[inline]
+    pub fn is_loop_header(&self, block: Block) -> bool {
+        block != Block::ENTRY && self.loop_ends[block].is_some()
+    }
+
+    /// The header of the innermost loop that `block` is in, or else the entry.
+    #[inline]
+    pub fn loop_of(&self, block: Block) -> Block {
+        if self.loop_ends[block].is_some() { block } else { self.loops.parent(block) }
+    }
+
+    #[inline]
+    pub fn loop_end(&self, header: Block) -> Block {
+        self.loop_ends[header].unwrap_or(header)
+    }
+
+    #[inline]
+    pub fn loop_contains(&self, header: Block, block: Block) -> bool {
+        self.loop_ends[header].is_some_and(|end| header <= block && block <= end)
+    }
+
+    pub fn loop_blocks(&self, header: Block) -> impl DoubleEndedIterator<Item = Block> + Clone + use<> {
+        (header.0..self.loop_end(header).0 + 1).map(Block)
+    }
+
+    /// The header of the outermost loop that contains `block` but not the `earlier` one, or else `block` itself.
+    #[inline]
+    pub fn outermost_loop_without(&self, block: Block, earlier: Block) -> Block {
+        self.loops.highest(block, |header| header > earlier)
+    }
+
+    /// The header of the innermost loop that contains both `block` and a `later` one, or else the entry.
+    #[inline]
+    pub fn innermost_loop_with(&self, block: Block, later: Block) -> Block {
+        let header = self.loop_of(block);
+        if self.loop_end(header) >= later {
+            return header;
+        }
+        self.loops.parent(self.loops.highest(header, |header| self.loop_end(header) < later))
+    }
+}
+
+fn split_critical_edges(function: &mut Function<'_>) {
+    for block in function.blocks.keys() {
+        for nth in 0..function[block].succs.len() {
+            if function[block].succs.len() > 1 && function[function[block].succs[nth].block].preds.len() > 1 {
+                function.split_edge(block, nth);
+            }
+        }
+    }
+}

@@ -1,0 +1,410 @@
+//! The intermediate representation: a control-flow graph of instructions in SSA form.
+//!
+//! An instruction *is* the value that it defines. Constants belong to no block, and each exists once. There are no use
+//! lists: a pass replaces a value by turning it into an [`Op::Alias`], and a later sweep rewrites the uses.
+
+pub mod bits;
+mod edges;
+pub mod fold;
+mod op;
+#[cfg(test)]
+pub mod parse;
+mod print;
+pub mod verify;
+
+use std::ops::{Index, IndexMut};
+
+use bumpalo::Bump;
+use hashbrown::HashMap;
+use hotphi_vm::bytecode::ValType;
+
+use crate::index::{Table, key};
+pub use op::{Cond, Op, Scalar};
+
+pub type List<'a, T> = bumpalo::collections::Vec<'a, T>;
+
+key!(
+    /// An instruction, and its result.
+    Value "v"
+);
+key!(Block "b");
+
+impl Value {
+    pub const NONE: Value = Value(u32::MAX);
+}
+
+impl Block {
+    /// Has no predecessors.
+    pub const ENTRY: Block = Block(0);
+    pub const NONE: Block = Block(u32::MAX);
+}
+
+/// A reference is an `I64`. An `I32` has its upper bits clear wherever it is kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Type {
+    Void,
+    I32,
+    I64,
+    F32,
+    F64,
+}
+
+impl Type {
+    pub fn is_float(self) -> bool {
+        matches!(self, Type::F32 | Type::F64)
+    }
+
+    pub fn is_wide(self) -> bool {
+        matches!(self, Type::I64 | Type::F64)
+    }
+
+    pub fn width(self) -> u32 {
+        if self.is_wide() { 64 } else { 32 }
+    }
+
+    /// All of the type's bits.
+    pub fn mask(self) -> u64 {
+        if self.is_wide() { u64::MAX } else { u32::MAX.into() }
+    }
+
+    pub fn sign_bit(self) -> u64 {
+        1 << (self.width() - 1)
+    }
+
+    pub fn signed(self, bits: u64) -> i64 {
+        if self.is_wide() { bits as i64 } else { (bits as i32).into() }
+    }
+}
+
+impl From<ValType> for Type {
+    fn from(ty: ValType) -> Type {
+        match ty {
+            ValType::I32 => Type::I32,
+            ValType::F32 => Type::F32,
+            ValType::F64 => Type::F64,
+            ValType::I64 | ValType::FuncRef | ValType::ExternRef => Type::I64,
+        }
+    }
+}
+
+/// Where an instruction came from, for backtraces.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Origin {
+    pub position: u32,
+    /// An index into [`Function::frames`].
+    pub frame: u32,
+}
+
+/// The function that is being compiled, or one that was inlined into it.
+#[derive(Clone, Copy, Debug)]
+pub struct Frame {
+    pub function: u32,
+    pub caller: Option<Origin>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Inst {
+    pub op: Op,
+    pub ty: Type,
+    /// How many of `args` are in use, or `POOLED`.
+    arity: u8,
+    /// Whether an operation that could trap is known not to.
+    pub is_safe: bool,
+    /// The arguments, unless there are more than three: use [`Function::args`] where there can be.
+    pub args: [Value; 3],
+    /// As [`Op`] describes.
+    pub imm: u64,
+    pub origin: Origin,
+}
+
+impl Inst {
+    /// `args` holds the start, the length and the capacity of a run of the function's pool.
+    const POOLED: u8 = u8::MAX;
+
+    #[inline]
+    pub fn new(op: Op, ty: Type, given: &[Value]) -> Inst {
+        let args = std::array::from_fn(|nth| given.get(nth).copied().unwrap_or(Value::NONE));
+        debug_assert!(given.len() <= 3);
+        Inst { op, ty, arity: given.len() as u8, is_safe: false, args, imm: 0, origin: Origin::default() }
+    }
+
+    #[inline]
+    pub fn with_imm(self, imm: impl Into<u64>) -> Inst {
+        Inst { imm: imm.into(), ..self }
+    }
+
+    #[inline]
+    pub fn at(self, origin: Origin) -> Inst {
+        Inst { origin, ..self }
+    }
+
+    #[inline]
+    pub fn can_trap(&self) -> bool {
+        self.op.can_trap() && !self.is_safe
+    }
+
+    /// Whether the instruction must run even if its result is not used.
+    #[inline]
+    pub fn has_effect(&self) -> bool {
+        self.op.acts() || self.can_trap()
+    }
+}
+
+/// One end of an edge of the graph.
+#[derive(Clone, Copy, Debug)]
+pub struct Edge {
+    /// The block at the other end.
+    pub block: Block,
+    /// This edge's place in that block's opposite list.
+    pub index: u32,
+    /// In a list of successors, how often the profile saw the edge taken.
+    pub count: f32,
+}
+
+pub struct BlockData<'a> {
+    /// Each has an argument for each predecessor, in the same order.
+    pub phis: List<'a, Value>,
+    /// The last, and only the last, is a terminator.
+    pub insts: List<'a, Value>,
+    pub preds: List<'a, Edge>,
+    pub succs: List<'a, Edge>,
+}
+
+impl BlockData<'_> {
+    pub fn terminator(&self) -> Value {
+        *self.insts.last().expect("a finished block has a terminator")
+    }
+}
+
+pub struct Function<'a> {
+    pub arena: &'a Bump,
+    pub insts: Table<Value, Inst>,
+    pub blocks: Table<Block, BlockData<'a>>,
+    /// For each [`Op::Switch`], the successor that each index leads to. The last is the default.
+    pub cases: Vec<&'a [u32]>,
+    pub frames: Vec<Frame>,
+    pool: Vec<Value>,
+    constants: HashMap<(Type, u64), Value>,
+}
+
+impl<'a> Function<'a> {
+    /// An empty function with room for about `size` instructions.
+    pub fn new(arena: &'a Bump, index: u32, size: usize) -> Self {
+        Function {
+            arena,
+            insts: Table::with_capacity(size),
+            blocks: Table::with_capacity(size / 4),
+            cases: Vec::new(),
+            frames: vec![Frame { function: index, caller: None }],
+            pool: Vec::new(),
+            constants: HashMap::with_capacity(size / 8),
+        }
+    }
+
+    pub fn add_block(&mut self) -> Block {
+        let arena = self.arena;
+        let (phis, insts) = (List::new_in(arena), List::new_in(arena));
+        self.blocks.add(BlockData { phis, insts, preds: List::new_in(arena), succs: List::new_in(arena) })
+    }
+
+    #[inline]
+    pub fn append(&mut self, block: Block, inst: Inst) -> Value {
+        let value = self.insts.add(inst);
+        self.blocks[block].insts.push(value);
+        value
+    }
+
+    /// Puts an instruction just before the block's terminator.
+    pub fn place_last(&mut self, block: Block, value: Value) {
+        let insts = &mut self.blocks[block].insts;
+        insts.insert(insts.len() - 1, value);
+    }
+
+    /// A phi whose arguments are still to be set.
+    pub fn add_phi(&mut self, block: Block, ty: Type) -> Value {
+        let phi = self.insts.add(Inst::new(Op::Phi, ty, &[]));
+        self.set_args(phi, std::iter::repeat_n(Value::NONE, self.blocks[block].preds.len()));
+        self.blocks[block].phis.push(phi);
+        phi
+    }
+
+    #[inline]
+    pub fn constant(&mut self, ty: Type, bits: u64) -> Value {
+        let bits = bits & ty.mask();
+        *self
+            .constants
+            .entry((ty, bits))
+            .or_insert_with(|| self.insts.add(Inst::new(Op::Const, ty, &[]).with_imm(bits)))
+    }
+
+    #[inline]
+    pub fn as_constant(&self, value: Value) -> Option<u64> {
+        let inst = &self.insts[value];
+        (inst.op == Op::Const).then_some(inst.imm)
+    }
+
+    #[inline]
+    pub fn args(&self, value: Value) -> &[Value] {
+        let inst = &self.insts[value];
+        match inst.arity {
+            Inst::POOLED => &self.pool[inst.args[0].0 as usize..][..inst.args[1].0 as usize],
+            arity => &inst.args[..arity.into()],
+        }
+    }
+
+    #[inline]
+    pub fn args_mut(&mut self, value: Value) -> &mut [Value] {
+        let inst = &mut self.insts[value];
+        match inst.arity {
+            Inst::POOLED => &mut self.pool[inst.args[0].0 as usize..][..inst.args[1].0 as usize],
+            arity => &mut inst.args[..arity.into()],
+        }
+    }
+
+    pub fn set_args(&mut self, value: Value, args: impl ExactSizeIterator<Item = Value>) {
+        let (inst, len) = (&mut self.insts[value], args.len());
+        if len <= 3 {
+            (inst.arity, inst.args) = (len as u8, [Value::NONE; 3]);
+            inst.args.iter_mut().zip(args).for_each(|(slot, arg)| *slot = arg);
+        } else {
+            (inst.arity, inst.args) = (Inst::POOLED, [self.pool.len(), len, len].map(|field| Value(field as u32)));
+            self.pool.extend(args);
+        }
+    }
+
+    pub fn push_arg(&mut self, value: Value, arg: Value) {
+        let (Inst { arity, args: [_, _, capacity], .. }, len) = (self.insts[value], self.args(value).len());
+        if arity == 3 || (arity == Inst::POOLED && len == capacity.0 as usize) {
+            let mut roomier = self.args(value).to_vec();
+            roomier.resize(2 * len.max(2), Value::NONE);
+            self.set_args(value, roomier.into_iter());
+        }
+        self.set_arity(value, len + 1);
+        self.args_mut(value)[len] = arg;
+    }
+
+    fn set_arity(&mut self, value: Value, len: usize) {
+        match &mut self.insts[value] {
+            Inst { arity: Inst::POOLED, args, .. } => args[1] = Value(len as u32),
+            Inst { arity, .. } => *arity = len as u8,
+        }
+    }
+
+    /// Makes every use of `old` a use of `new`, once aliases are resolved.
+    #[inline]
+    pub fn replace(&mut self, old: Value, new: Value) {
+        debug_assert!(self.resolve(new) != old);
+        self.insts[old] = Inst::new(Op::Alias, self.insts[old].ty, &[new]);
+    }
+
+    /// Follows aliases, and shortens the way for next time.
+    #[inline]
+    pub fn resolve(&mut self, mut value: Value) -> Value {
+        while self.insts[value].op == Op::Alias {
+            let next = self.insts[value].args[0];
+            if self.insts[next].op == Op::Alias {
+                self.insts[value].args[0] = self.insts[next].args[0];
+            }
+            value = next;
+        }
+        value
+    }
+
+    #[inline]
+    pub fn resolve_args(&mut self, value: Value) {
+        for nth in 0..self.args(value).len() {
+            let arg = self.args(value)[nth];
+            if self.insts[arg].op == Op::Alias {
+                self.args_mut(value)[nth] = self.resolve(arg);
+            }
+        }
+    }
+
+    /// Rewrites every use of an alias, and takes the aliases out of their blocks.
+    pub fn resolve_aliases(&mut self) {
+        for block in self.blocks.keys() {
+            self.retain(block, |function, value| {
+                function.resolve_args(value);
+                function[value].op != Op::Alias
+            });
+        }
+    }
+
+    /// Keeps those phis and instructions of a block for which `keep` holds.
+    #[inline]
+    pub fn retain(&mut self, block: Block, mut keep: impl FnMut(&mut Self, Value) -> bool) {
+        let mut phis = std::mem::replace(&mut self.blocks[block].phis, List::new_in(self.arena));
+        let mut insts = self.take_insts(block);
+        for list in [&mut phis, &mut insts] {
+            let mut kept = 0;
+            for at in 0..list.len() {
+                list[kept] = list[at];
+                kept += usize::from(keep(self, list[at]));
+            }
+            list.truncate(kept);
+        }
+        (self.blocks[block].phis, self.blocks[block].insts) = (phis, insts);
+    }
+
+    #[inline]
+    pub fn take_insts(&mut self, block: Block) -> List<'a, Value> {
+        std::mem::replace(&mut self.blocks[block].insts, List::new_in(self.arena))
+    }
+
+    /// The phis of a block, then its other instructions.
+    pub fn contents(&self, block: Block) -> impl DoubleEndedIterator<Item = Value> + '_ {
+        self.blocks[block].phis.iter().chain(&self.blocks[block].insts).copied()
+    }
+
+    pub fn terminator(&self, block: Block) -> &Inst {
+        &self.insts[self.blocks[block].terminator()]
+    }
+
+    /// The block of each value. That of a constant is the entry.
+    pub fn homes(&self) -> Table<Value, Block> {
+        let mut homes = Table::filled(self.insts.len(), Block::ENTRY);
+        self.blocks.keys().for_each(|block| self.contents(block).for_each(|value| homes[value] = block));
+        homes
+    }
+
+    /// How many times each value is an argument.
+    pub fn use_counts(&self) -> Table<Value, u32> {
+        let mut counts = Table::filled(self.insts.len(), 0);
+        for block in self.blocks.keys() {
+            self.contents(block).for_each(|value| self.args(value).iter().for_each(|&arg| counts[arg] += 1));
+        }
+        counts
+    }
+}
+
+impl Index<Value> for Function<'_> {
+    type Output = Inst;
+
+    #[inline]
+    fn index(&self, value: Value) -> &Inst {
+        &self.insts[value]
+    }
+}
+
+impl IndexMut<Value> for Function<'_> {
+    #[inline]
+    fn index_mut(&mut self, value: Value) -> &mut Inst {
+        &mut self.insts[value]
+    }
+}
+
+impl<'a> Index<Block> for Function<'a> {
+    type Output = BlockData<'a>;
+
+    #[inline]
+    fn index(&self, block: Block) -> &BlockData<'a> {
+        &self.blocks[block]
+    }
+}
+
+impl IndexMut<Block> for Function<'_> {
+    #[inline]
+    fn index_mut(&mut self, block: Block) -> &mut Self::Output {
+        &mut self.blocks[block]
+    }
+}

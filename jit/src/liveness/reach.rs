@@ -1,0 +1,98 @@
+//! Which blocks can be reached from each block without taking a back edge.
+//!
+//! The published table is a bit set for each block, which is quadratic. But in the order of [`Cfg`] the blocks that are
+//! reached form a few runs, and the later runs are mostly those of a successor. So each set is a sorted list of runs,
+//! and lists share their tails.
+//!
+//! An edge into the side of an irreducible loop counts as leading to its header: *The SSA Book*, §8.3.1.
+
+use crate::cfg::Cfg;
+use crate::index::{Table, key};
+use crate::ir::{Block, Function};
+
+/// The steps that building the lists may take for each block, before the function is given up.
+const BUDGET_PER_BLOCK: usize = 256;
+const BUDGET_BASE: usize = 1 << 22;
+
+key!(Link "run");
+
+/// The empty list: a run that starts after every block.
+const END: Link = Link(0);
+
+#[derive(Clone, Copy)]
+struct Run {
+    first: Block,
+    last: Block,
+    next: Link,
+}
+
+pub(super) struct Reach {
+    lists: Table<Block, Link>,
+    runs: Table<Link, Run>,
+}
+
+impl Reach {
+    pub fn new(function: &Function<'_>, cfg: &Cfg) -> Option<Reach> {
+        let mut reach = Reach { lists: Table::filled(cfg.len(), END), runs: Table::with_capacity(2 * cfg.len()) };
+        reach.runs.add(Run { first: Block::NONE, last: Block::NONE, next: END });
+        let mut budget = BUDGET_BASE + BUDGET_PER_BLOCK * cfg.len();
+        let (mut targets, mut merged) = (Vec::new(), Vec::new());
+        for block in function.blocks.keys().rev() {
+            let forward = function[block].succs.iter().filter(|edge| edge.block > block);
+            targets.extend(forward.map(|edge| cfg.outermost_loop_without(edge.block, block)));
+            // From the last, so that each merge is at the head of the list.
+            targets.sort_unstable();
+            let mut list = END;
+            while let Some(target) = targets.pop() {
+                list = reach.union(list, reach.lists[target], &mut merged, &mut budget)?;
+            }
+            reach.lists[block] = reach.prepend(block, block, list);
+        }
+        Some(reach)
+    }
+
+    /// Puts a run before a list whose runs do not start earlier.
+    fn prepend(&mut self, first: Block, mut last: Block, mut next: Link) -> Link {
+        while self.runs[next].first.0 <= last.0 + 1 {
+            (last, next) = (last.max(self.runs[next].last), self.runs[next].next);
+        }
+        self.runs.add(Run { first, last, next })
+    }
+
+    fn union(
+        &mut self,
+        mut a: Link,
+        mut b: Link,
+        merged: &mut Vec<(Block, Block)>,
+        budget: &mut usize,
+    ) -> Option<Link> {
+        while a != b && a != END && b != END {
+            *budget = budget.checked_sub(1)?;
+            let earlier = if self.runs[a].first <= self.runs[b].first { &mut a } else { &mut b };
+            let Run { first, last, next } = self.runs[*earlier];
+            *earlier = next;
+            match merged.last_mut() {
+                Some((_, end)) if first.0 <= end.0 + 1 => *end = last.max(*end),
+                _ => merged.push((first, last)),
+            }
+        }
+        let tail = if a == END { b } else { a };
+        Some(merged.drain(..).rev().fold(tail, |list, (first, last)| self.prepend(first, last, list)))
+    }
+
+    /// The first of `items`, which are sorted by block, that is in a block that `from` reaches.
+    #[inline]
+    pub fn first_of<'i, T>(&self, from: Block, mut items: &'i [T], block_of: impl Fn(&T) -> Block) -> Option<&'i T> {
+        let mut run = &self.runs[self.lists[from]];
+        loop {
+            let block = block_of(items.first()?);
+            while run.last < block {
+                run = &self.runs[run.next];
+            }
+            if run.first <= block {
+                return items.first();
+            }
+            items = &items[items.partition_point(|item| block_of(item) < run.first)..];
+        }
+    }
+}

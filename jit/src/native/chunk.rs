@@ -1,0 +1,101 @@
+//! Memory for code. It never moves, and is never writable and executable at one address: the same pages are mapped twice.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::fd::FromRawFd;
+use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{Once, PoisonError, RwLock};
+
+use memmap2::{Mmap, MmapOptions, MmapRaw};
+
+/// The end of each chunk, by its start.
+static CHUNKS: RwLock<BTreeMap<usize, usize>> = RwLock::new(BTreeMap::new());
+/// How often the process has forked. Parent and child share the chunks from before, so neither writes to them again.
+static FORKS: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether an address is in the code memory of any module.
+pub(super) fn is_code(address: usize) -> bool {
+    let chunks = CHUNKS.read().unwrap_or_else(PoisonError::into_inner);
+    chunks.range(..=address).next_back().is_some_and(|(_, &end)| address < end)
+}
+
+pub(super) struct Chunk {
+    executable: Mmap,
+    writable: MmapRaw,
+    used: usize,
+    forks: usize,
+}
+
+impl Chunk {
+    pub fn new(len: usize) -> io::Result<Chunk> {
+        extern "C" fn count_fork() {
+            FORKS.fetch_add(1, Relaxed);
+        }
+        static COUNT_FORKS: Once = Once::new();
+        // SAFETY: the handler only counts.
+        COUNT_FORKS.call_once(|| _ = unsafe { libc::pthread_atfork(Some(count_fork), None, None) });
+
+        let forks = FORKS.load(Relaxed);
+        // SAFETY: the name is a C string, and the new descriptor has no other owner.
+        let file = match unsafe { libc::memfd_create(c"hotphi-code".as_ptr(), libc::MFD_CLOEXEC) } {
+            -1 => return Err(io::Error::last_os_error()),
+            // SAFETY: as above.
+            descriptor => unsafe { File::from_raw_fd(descriptor) },
+        };
+        file.set_len(len as u64)?;
+        // SAFETY: the file has no name, and this mapping is only run, never read as a slice.
+        let executable = unsafe { MmapOptions::new().len(len).map_exec(&file)? };
+        let chunk = Chunk { executable, writable: MmapOptions::new().len(len).map_raw(&file)?, used: 0, forks };
+        CHUNKS.write().unwrap_or_else(PoisonError::into_inner).insert(chunk.range().start, chunk.range().end);
+        Ok(chunk)
+    }
+
+    /// The addresses at which the code runs.
+    pub fn range(&self) -> Range<usize> {
+        let range = self.executable.as_ptr_range();
+        range.start as usize..range.end as usize
+    }
+
+    fn is_open(&self) -> bool {
+        self.forks == FORKS.load(Relaxed)
+    }
+
+    pub fn room(&self) -> usize {
+        if self.is_open() { self.writable.len() - self.used } else { 0 }
+    }
+
+    /// The address that the next bytes will have, with this alignment.
+    pub fn next(&self, alignment: usize) -> usize {
+        self.range().start + self.used.next_multiple_of(alignment)
+    }
+
+    pub fn append(&mut self, bytes: &[u8], alignment: usize) -> usize {
+        let start = self.used.next_multiple_of(alignment);
+        assert!(start + bytes.len() <= self.writable.len());
+        // SAFETY: the range is in the mapping, and nothing runs there yet.
+        unsafe { self.writable.as_mut_ptr().add(start).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+        self.used = start + bytes.len();
+        self.range().start + start
+    }
+
+    /// Changes four bytes within an aligned word of code that may be running. A processor sees all or none of that.
+    pub fn patch(&mut self, address: usize, bytes: u32) {
+        let offset = address - self.range().start;
+        assert!(offset + 4 <= self.used && offset % 8 <= 4);
+        if self.is_open() {
+            // SAFETY: the word is aligned and in the mapping, and only the holder of `self` writes to it.
+            let word = unsafe { AtomicU64::from_ptr(self.writable.as_mut_ptr().add(offset & !7).cast()) };
+            let shift = 8 * (offset % 8);
+            word.store(word.load(Relaxed) & !(0xffff_ffff << shift) | u64::from(bytes) << shift, Release);
+        }
+    }
+}
+
+impl Drop for Chunk {
+    fn drop(&mut self) {
+        CHUNKS.write().unwrap_or_else(PoisonError::into_inner).remove(&self.range().start);
+    }
+}

@@ -1,0 +1,116 @@
+//! Takes one function from bytecode to machine code.
+
+use std::cell::RefCell;
+
+use bumpalo::Bump;
+use hotphi_vm::runtime::{Mode, Module};
+use hotphi_vm::tiering::{Refusal, Request, Tier};
+
+use crate::ir::{Frame, verify::verify};
+use crate::passes::{OPT, QUICK, Unit};
+use crate::regalloc::{self, Target};
+use crate::ssa::{self, Purpose};
+use crate::x64::registers::{FUEL, Registers};
+use crate::x64::{self, Assembled, Features};
+
+#[derive(Clone, Debug)]
+pub struct Options {
+    /// Whether to verify the IR after each pass, and to prove each register allocation.
+    pub verify: bool,
+    /// The optional passes that are switched off.
+    pub disabled: Vec<String>,
+    /// Allocate only so many registers of each kind, but five at least. For testing the allocator.
+    pub registers: Option<u8>,
+    /// Use no instruction that some x86-64 processor lacks.
+    pub baseline: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Options { verify: cfg!(debug_assertions), disabled: Vec::new(), registers: None, baseline: false }
+    }
+}
+
+/// The names that [`Options::disabled`] can hold.
+pub fn optional_passes() -> impl Iterator<Item = &'static str> {
+    let first_of_its_name = |&(at, name): &(usize, &str)| OPT[..at].iter().all(|earlier| earlier.name != name);
+    let optional = OPT.iter().enumerate().filter(|(_, pass)| pass.is_optional).map(|(at, pass)| (at, pass.name));
+    optional.filter(first_of_its_name).map(|(_, name)| name)
+}
+
+pub struct Jit {
+    options: Options,
+}
+
+pub(crate) struct Output {
+    pub assembled: Assembled,
+    pub frames: Vec<Frame>,
+    pub skipped_passes: Vec<&'static str>,
+}
+
+/// A thread keeps no larger an arena than this between functions.
+const MOST_KEPT: usize = 4 << 20;
+
+thread_local! {
+    static ARENA: RefCell<Bump> = RefCell::default();
+}
+
+impl Jit {
+    pub fn new(options: Options) -> Jit {
+        Jit { options }
+    }
+
+    pub(crate) fn assemble(&self, module: &Module, request: Request) -> Result<Output, Refusal> {
+        let mut arena = ARENA.try_with(RefCell::take).unwrap_or_default();
+        let output = self.run(&arena, module, request);
+        if arena.allocated_bytes() <= MOST_KEPT {
+            arena.reset();
+            _ = ARENA.try_with(|kept| kept.replace(arena));
+        }
+        output
+    }
+
+    fn run(&self, arena: &Bump, module: &Module, request: Request) -> Result<Output, Refusal> {
+        let Request { function: index, tier, osr_label } = request;
+        let (options, settings) = (&self.options, &module.engine.settings);
+        let check = |stage: &str, unit: &Unit<'_>| match options.verify {
+            true => verify(&unit.function, &unit.cfg).map_err(|error| Refusal::Bug(format!("after {stage}: {error}"))),
+            false => Ok(()),
+        };
+
+        let translation = module.translation(index).expect("a request is for a function that translates");
+        let purpose = Purpose { osr_label, counts: tier == Tier::Quick && settings.mode == Mode::Auto };
+        let (function, cfg) = ssa::build(arena, module, index, translation, purpose);
+        let mut unit = Unit { function, cfg, module };
+        check("ssa", &unit)?;
+
+        let mut skipped_passes = Vec::new();
+        for pass in if tier == Tier::Opt { OPT } else { QUICK } {
+            if !(pass.is_optional && options.disabled.iter().any(|name| name == pass.name)) {
+                skipped_passes.extend((pass.run)(&mut unit).is_err().then_some(pass.name));
+                check(pass.name, &unit)?;
+            }
+        }
+
+        let Unit { function, mut cfg, .. } = unit;
+        cfg.estimate_frequencies(&function);
+        let features = if options.baseline { Features::default() } else { Features::detect() };
+        let target = Target { registers: self.registers(settings.metered), has_avx: features.avx };
+        let machine = x64::select(&function, module, features);
+        let allocation = regalloc::allocate(&function, &cfg, &machine, target)?;
+        if options.verify {
+            let proof = regalloc::check::check(&function, &machine, &allocation, target);
+            proof.map_err(|error| Refusal::Bug(format!("in the allocation: {error}")))?;
+        }
+        let assembled = x64::emit(&function, &cfg, &machine, &allocation, features);
+        Ok(Output { assembled, frames: function.frames, skipped_passes })
+    }
+
+    fn registers(&self, metered: bool) -> Registers {
+        let mut registers = Registers::UNPINNED;
+        registers.set(FUEL, !metered);
+        let Some(most) = self.options.registers else { return registers };
+        let first = |class: Registers| (registers & class).iter().take(usize::from(most).max(5));
+        first(Registers::GENERAL).chain(first(Registers::FLOAT)).collect()
+    }
+}

@@ -1,0 +1,55 @@
+//! Finds what must move on each edge into a join, so that every value is where the join's head expects it.
+//!
+//! No edge is critical, so the moves go before the predecessor's jump.
+
+use super::scan::{Store, Walk};
+use super::{Place, Problem};
+
+/// One part of a parallel copy before the instruction `at`.
+pub(super) struct Transfer {
+    pub at: u32,
+    pub to: Place,
+    pub from: Place,
+}
+
+/// Also notes a store for each dirty value that a join expects to find in its slot.
+pub(super) fn reconcile(problem: &Problem<'_>, walk: &mut Walk) -> Vec<Transfer> {
+    let (function, values) = (problem.function, &problem.values);
+    let (mut transfers, mut stores) = (Vec::new(), std::mem::take(&mut walk.stores));
+    for block in function.blocks.keys() {
+        let [edge] = function[block].succs[..] else { continue };
+        let join = edge.block;
+        if function[join].preds.len() == 1 {
+            continue;
+        }
+        let (end, head, at) = (walk.at_end(block), walk.at_head(join), problem.machine.last_of(block));
+        let mut add = |to: Place, value| {
+            let from = match end.iter().find(|held| held.value == value) {
+                Some(held) => Place::Register(held.register),
+                None if problem.is_constant(value) => Place::Constant(value.0),
+                None => Place::Slot(value.0),
+            };
+            if to != from {
+                transfers.push(Transfer { at, to, from });
+            }
+        };
+        for (&phi, &arg) in function[join].phis.iter().zip(problem.machine.phi_args(block)) {
+            match head.iter().find(|held| held.value == phi) {
+                Some(held) => add(Place::Register(held.register), arg),
+                None if values.uses[phi].is_empty() => {}
+                None => add(Place::Slot(phi.0), arg),
+            }
+        }
+        for held in head.iter().filter(|held| values.lives[held.value].home != join) {
+            add(Place::Register(held.register), held.value);
+        }
+        for held in end.iter().filter(|held| held.is_dirty && values.lives[held.value].home != join) {
+            let expected = head.iter().find(|other| other.value == held.value);
+            if expected.map_or_else(|| problem.is_live_in(held.value, join), |expected| !expected.is_dirty) {
+                stores.push(Store { value: held.value, block, at, from: held.register });
+            }
+        }
+    }
+    walk.stores = stores;
+    transfers
+}

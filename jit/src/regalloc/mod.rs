@@ -1,0 +1,148 @@
+//! Allocates registers by tree scan.
+//!
+//! In SSA form a value is live only where its definition dominates, so visiting the blocks in an order that puts
+//! dominators first meets every definition before its uses. The allocator makes one such walk, keeping what each
+//! register holds. There is no interference graph and there are no live sets: at the head of a block it asks the
+//! [liveness check](crate::liveness) about the values that its predecessors left in registers, and at each value's last
+//! use in a block, whether that is the end of it.
+//!
+//! A live value that is not in a register is in its stack slot. A value in a register is *dirty* until it is known to
+//! be in its slot too. The stages are:
+//!
+//! 1. [`values`] lists each value's uses, and links it to the phi or the result whose register it would like.
+//! 2. [`scan`] makes the walk. [`heads`] tells it which values to have in registers at joins and loop headers, and
+//!    [`spill`] which to give up when none is free. Evicting a dirty value notes a store, and using a value that has no
+//!    register reloads it.
+//! 3. [`edges`] reconciles the end of each predecessor with the head of its join.
+//! 4. [`stores`] decides for each value between the stores that were noted and a single one that dominates them, by
+//!    frequency. So a call in a cold arm costs the hot path nothing, and a loop stores no invariant.
+//! 5. [`slots`] gives phis the slots of their arguments where it can, and reuses slots.
+//! 6. [`parallel_copy`] orders the moves of each edge.
+//!
+//! Constants are made where they are used, and never have a slot. [`check`] proves the result.
+//!
+//! *The SSA Book*, ch. 20; Braun and Hack, "Register Spilling and Live-Range Splitting for SSA-Form Programs", CC 2009.
+
+pub mod check;
+mod edges;
+mod heads;
+mod parallel_copy;
+mod scan;
+mod slots;
+mod spill;
+mod stores;
+mod values;
+
+use hotphi_vm::tiering::Refusal;
+
+use crate::cfg::Cfg;
+use crate::ir::Function;
+use crate::liveness::Liveness;
+use crate::x64::inst::Machine;
+use crate::x64::registers::{Register, Registers};
+use values::Values;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Place {
+    Register(Register),
+    /// Until slots are assigned, the number is that of the value.
+    Slot(u32),
+    /// Only ever a source: the number of a constant of the IR.
+    Constant(u32),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Edit {
+    Move {
+        to: Place,
+        from: Place,
+    },
+    /// Of two general registers.
+    Swap(Register, Register),
+}
+
+/// The registers of one instruction's operands.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Assignment {
+    /// `None` for an absent argument, or one that is read from its slot.
+    args: [Option<u8>; 3],
+    result: u8,
+    temporary: u8,
+}
+
+impl Assignment {
+    pub fn arg(&self, nth: usize) -> Option<Register> {
+        self.args[nth].map(|register| Register(register.into()))
+    }
+
+    pub fn result(&self) -> Register {
+        Register(self.result.into())
+    }
+
+    pub fn temporary(&self) -> Register {
+        Register(self.temporary.into())
+    }
+}
+
+pub struct Allocation {
+    pub assignments: Vec<Assignment>,
+    /// Each goes before the instruction with that index. They are in order.
+    edits: Vec<(u32, Edit)>,
+    /// For each instruction, and one more, the index of its first edit.
+    first_edits: Vec<u32>,
+    pub slots: slots::Slots,
+}
+
+impl Allocation {
+    pub fn edits_before(&self, at: u32) -> impl ExactSizeIterator<Item = Edit> + '_ {
+        let range = self.first_edits[at as usize] as usize..self.first_edits[at as usize + 1] as usize;
+        self.edits[range].iter().map(|&(_, edit)| edit)
+    }
+}
+
+/// What the allocator may use, and must know of the processor.
+#[derive(Clone, Copy)]
+pub struct Target {
+    pub registers: Registers,
+    pub has_avx: bool,
+}
+
+/// What all the stages read.
+struct Problem<'p> {
+    function: &'p Function<'p>,
+    cfg: &'p Cfg,
+    machine: &'p Machine,
+    values: Values,
+    liveness: Liveness<'p>,
+    target: Target,
+}
+
+pub fn allocate(function: &Function<'_>, cfg: &Cfg, machine: &Machine, target: Target) -> Result<Allocation, Refusal> {
+    let liveness = Liveness::new(function, cfg).ok_or(Refusal::TooComplex("liveness"))?;
+    let problem = Problem { function, cfg, machine, values: Values::new(function, machine), liveness, target };
+    let mut walk = scan::walk(&problem);
+    let copies = edges::reconcile(&problem, &mut walk);
+    let mut edits = stores::place(&problem, &mut walk);
+    let slots = slots::assign(&problem, &walk);
+
+    edits.append(&mut walk.edits);
+    for (_, edit) in &mut edits {
+        if let Edit::Move { to, from } = edit {
+            (*to, *from) = (slots.rename(*to), slots.rename(*from));
+        }
+    }
+    let mut moves = Vec::new();
+    for edge in copies.chunk_by(|a, b| a.at == b.at) {
+        moves.extend(edge.iter().map(|copy| (slots.rename(copy.to), slots.rename(copy.from))));
+        parallel_copy::sequence(&mut moves, |edit| edits.push((edge[0].at, edit)));
+    }
+    // Stable, so that the stores come first and an edge's moves last.
+    edits.sort_by_key(|&(at, _)| at);
+
+    let mut first_edits = Vec::with_capacity(machine.insts.len() + 1);
+    for (index, &(at, _)) in (0..).zip(&edits) {
+        first_edits.resize(at as usize + 1, index);
+    }
+    first_edits.resize(machine.insts.len() + 1, edits.len() as u32);
+    Ok(Allocation { assignments: walk.assignments, edits, first_edits, slots })
+}

@@ -1,0 +1,340 @@
+//! The walk over the blocks, which gives each operand its register.
+
+use std::ops::Range;
+
+use super::heads::Heads;
+use super::{Assignment, Edit, Place, Problem, parallel_copy};
+use crate::index::{Key, Table};
+use crate::ir::{Block, Value};
+use crate::liveness::Use;
+use crate::x64::inst::{Alu, Inst, Op, Right, Sharing};
+use crate::x64::registers::{Register, Registers};
+
+/// A value in a register, at the head or the end of a block.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Held {
+    pub value: Value,
+    pub register: Register,
+    pub is_dirty: bool,
+}
+
+/// A place where a dirty value must go to its slot, unless it is stored earlier.
+#[derive(Clone, Copy)]
+pub(super) struct Store {
+    pub value: Value,
+    pub block: Block,
+    pub at: u32,
+    pub from: Register,
+}
+
+/// What the walk has decided.
+pub(super) struct Walk {
+    pub assignments: Vec<Assignment>,
+    pub edits: Vec<(u32, Edit)>,
+    pub stores: Vec<Store>,
+    /// The phis that are born in their slots.
+    pub slot_phis: Vec<Value>,
+    held: Vec<Held>,
+    heads: Table<Block, Range<u32>>,
+    ends: Table<Block, Range<u32>>,
+}
+
+impl Walk {
+    pub fn at_head(&self, block: Block) -> &[Held] {
+        &self.held[self.heads[block].start as usize..self.heads[block].end as usize]
+    }
+
+    pub fn at_end(&self, block: Block) -> &[Held] {
+        &self.held[self.ends[block].start as usize..self.ends[block].end as usize]
+    }
+}
+
+pub(super) struct Scan<'s> {
+    pub problem: &'s Problem<'s>,
+    pub walk: Walk,
+    pub block: Block,
+    /// The instruction at hand.
+    pub at: u32,
+    pub holders: [Value; Register::COUNT],
+    pub occupied: Registers,
+    pub dirty: Registers,
+    /// The register that each value has, or last had, or that a partner has proposed for it.
+    pub latest: Table<Value, Option<u8>>,
+    /// How many of each value's uses are behind.
+    passed: Table<Value, u32>,
+    moves: Vec<(Place, Place)>,
+    /// What the header of the innermost loop holds: the back edges will want the same again.
+    pub loop_holders: [Value; Register::COUNT],
+    loop_registers: Registers,
+    loop_header: Block,
+}
+
+pub(super) fn walk(problem: &Problem<'_>) -> Walk {
+    let (blocks, values) = (problem.cfg.len(), problem.machine.types.len());
+    let walk = Walk {
+        assignments: Vec::with_capacity(problem.machine.insts.len()),
+        edits: Vec::with_capacity(problem.machine.insts.len() / 2),
+        stores: Vec::new(),
+        slot_phis: Vec::new(),
+        held: Vec::with_capacity(8 * blocks),
+        heads: Table::with_capacity(blocks),
+        ends: Table::with_capacity(blocks),
+    };
+    let mut scan = Scan {
+        problem,
+        walk,
+        block: Block::ENTRY,
+        at: 0,
+        holders: [Value::NONE; Register::COUNT],
+        occupied: Registers::NONE,
+        dirty: Registers::NONE,
+        latest: Table::filled(values, None),
+        passed: Table::filled(values, 0),
+        moves: Vec::new(),
+        loop_holders: [Value::NONE; Register::COUNT],
+        loop_registers: Registers::NONE,
+        loop_header: Block::ENTRY,
+    };
+    let mut heads = Heads::new(problem);
+    for block in problem.function.blocks.keys() {
+        (scan.block, scan.at) = (block, problem.machine.blocks[block].start);
+        (scan.occupied, scan.dirty) = (Registers::NONE, Registers::NONE);
+        if !problem.cfg.is_loop_header(block) {
+            scan.enter_loop(problem.cfg.loop_of(block));
+        }
+        heads.fill(&mut scan);
+        let head = scan.snapshot();
+        scan.walk.heads.add(head);
+        scan.enter_loop(problem.cfg.loop_of(block));
+        for (at, inst) in problem.machine.insts_of(block) {
+            scan.at = at;
+            let assignment = match inst.convention() {
+                Some((result, destroyed)) => scan.fixed(inst, result, destroyed),
+                None => scan.flexible(inst),
+            };
+            scan.walk.assignments.push(assignment);
+        }
+        let end = scan.snapshot();
+        scan.walk.ends.add(end);
+    }
+    scan.walk
+}
+
+impl<'s> Scan<'s> {
+    fn snapshot(&mut self) -> Range<u32> {
+        let start = self.walk.held.len() as u32;
+        let held = |register: Register| Held {
+            value: self.holders[register.index()],
+            register,
+            is_dirty: self.dirty.has(register),
+        };
+        self.walk.held.extend(self.occupied.iter().map(held));
+        start..self.walk.held.len() as u32
+    }
+
+    fn enter_loop(&mut self, header: Block) {
+        if std::mem::replace(&mut self.loop_header, header) != header {
+            self.loop_holders = [Value::NONE; Register::COUNT];
+            self.walk.at_head(header).iter().for_each(|held| self.loop_holders[held.register.index()] = held.value);
+            self.loop_registers = self.walk.at_head(header).iter().map(|held| held.register).collect();
+        }
+    }
+
+    /// The register that the innermost loop's header has a value in.
+    pub fn loop_register(&self, value: Value) -> Option<Register> {
+        self.loop_registers.iter().find(|register| self.loop_holders[register.index()] == value)
+    }
+
+    #[inline]
+    pub fn register_of(&self, value: Value) -> Option<Register> {
+        let register = Register(self.latest[value]?.into());
+        (self.occupied.has(register) && self.holders[register.index()] == value).then_some(register)
+    }
+
+    #[inline]
+    pub fn hold(&mut self, value: Value, register: Register, is_dirty: bool) {
+        self.holders[register.index()] = value;
+        self.latest[value] = Some(register.0 as u8);
+        self.occupied.set(register, true);
+        self.dirty.set(register, is_dirty);
+    }
+
+    /// A value's uses in the order of the blocks, from those after the instruction at hand.
+    #[inline]
+    pub fn uses_ahead(&mut self, value: Value) -> &'s [Use] {
+        let (uses, passed) = (&self.problem.values.uses[value], &mut self.passed[value]);
+        while uses.get(*passed as usize).is_some_and(|used| used.at <= self.at && !(used.is_phi && used.at == self.at))
+        {
+            *passed += 1;
+        }
+        &uses[*passed as usize..]
+    }
+
+    /// Whether nothing needs a value after the instruction at hand.
+    #[inline]
+    fn dies(&mut self, value: Value) -> bool {
+        match self.uses_ahead(value).first() {
+            Some(next) if next.block == self.block => false,
+            _ => !self.problem.is_live_out(value, self.block),
+        }
+    }
+
+    fn evict(&mut self, register: Register) {
+        if self.dirty.has(register) {
+            let value = self.holders[register.index()];
+            self.walk.stores.push(Store { value, block: self.block, at: self.at, from: register });
+        }
+        self.occupied.set(register, false);
+    }
+
+    /// The register where a value would need no move later: that of the phi that it becomes, or of its fixed use.
+    pub fn preference(&self, mut value: Value, among: Registers) -> Option<Register> {
+        const MOST_LINKS: usize = 6;
+        let (lives, mut best) = (&self.problem.values.lives, None);
+        for link in 0..MOST_LINKS {
+            let proposed = if link > 0 && lives[value].is_phi { self.latest[value] } else { None };
+            if let Some(proposed) = proposed {
+                return Some(self.loop_register(value).unwrap_or(Register(proposed.into())))
+                    .filter(|&register| among.has(register))
+                    .or(best);
+            }
+            best = best.or(self.problem.wish_of(value).filter(|&register| among.has(register)));
+            value = lives[value].heir;
+            if value == Value::NONE {
+                break;
+            }
+        }
+        best
+    }
+
+    /// Any of the `free` registers. A value that stays long avoids those that calls and divisions take.
+    pub fn pick(&self, value: Value, free: Registers) -> Option<Register> {
+        let free = (free & !self.loop_registers).or_else(free);
+        match self.problem.values.uses[value].last() {
+            Some(last) if last.block != self.block || last.is_phi => {
+                (free & Registers::KEPT_BY_C).or_else(free).highest()
+            }
+            _ => free.lowest(),
+        }
+    }
+
+    /// Finds a register among `allowed` for a value, and evicts another if it must.
+    #[inline]
+    fn take(&mut self, value: Value, allowed: Registers, first_choice: Option<Register>) -> Register {
+        let free = allowed & !self.occupied;
+        let choice = first_choice.filter(|&register| free.has(register));
+        choice.or_else(|| self.preference(value, free)).or_else(|| self.pick(value, free)).unwrap_or_else(|| {
+            let victim = self.victim(allowed);
+            self.evict(victim);
+            victim
+        })
+    }
+
+    fn define(&mut self, value: Value, register: Register) {
+        if self.problem.values.uses[value].is_empty() {
+            return;
+        }
+        self.hold(value, register, true);
+        let heir = self.problem.values.lives[value].heir;
+        if heir != Value::NONE && self.problem.values.lives[heir].is_phi {
+            self.latest[heir].get_or_insert(register.0 as u8);
+        }
+    }
+
+    /// An instruction that can work in any registers.
+    fn flexible(&mut self, inst: &Inst) -> Assignment {
+        let problem = self.problem;
+        let present = || inst.args.into_iter().enumerate().filter(|&(_, arg)| arg != Value::NONE);
+        let mut assignment = Assignment::default();
+        let mut pinned: Registers = present().filter_map(|(_, arg)| self.register_of(arg)).collect();
+        let mut dying = Registers::NONE;
+        for (nth, arg) in present() {
+            let (dies, class) = (self.dies(arg), problem.class_of(arg));
+            let register = match self.register_of(arg) {
+                Some(register) => register,
+                None if nth == 1 && inst.right == Right::Any && (dies || (class & !self.occupied).is_empty()) => {
+                    continue;
+                }
+                None => {
+                    let register = self.take(arg, class & !pinned, self.loop_register(arg));
+                    self.walk
+                        .edits
+                        .push((self.at, Edit::Move { to: Place::Register(register), from: Place::Slot(arg.0) }));
+                    self.hold(arg, register, false);
+                    register
+                }
+            };
+            assignment.args[nth] = Some(register.0 as u8);
+            pinned.set(register, true);
+            dying.set(register, dies);
+        }
+
+        if inst.needs_temporary() {
+            let allowed = problem.target.registers & Registers::GENERAL & !pinned;
+            let temporary = (allowed & !self.occupied).lowest().unwrap_or_else(|| {
+                let victim = self.victim(allowed);
+                self.evict(victim);
+                victim
+            });
+            assignment.temporary = temporary.0 as u8;
+        }
+        self.occupied = self.occupied & !dying;
+        if inst.result != Value::NONE {
+            let [left, right] = [0, 1].map(|nth| Registers::from_iter(assignment.arg(nth)));
+            let (tied, barred) = match inst.sharing(problem.target.has_avx) {
+                Sharing::Any => (Registers::NONE, Registers::NONE),
+                Sharing::Left => (left, pinned & !left),
+                Sharing::Either => (left | right, Registers::NONE),
+                Sharing::None => (Registers::NONE, pinned),
+            };
+            // Overwriting an operand saves a move now, except for an addition, which `lea` can put anywhere.
+            let (class, tied) = (problem.class_of(inst.result), tied & dying);
+            let is_anywhere = inst.op == Op::Alu(Alu::Add) && matches!(inst.right, Right::Imm | Right::Any);
+            let wanted = self.preference(inst.result, if is_anywhere { class & !self.occupied } else { tied });
+            let choice = wanted.or((tied & left).or_else(tied).lowest());
+            let register = self.take(inst.result, (class | tied) & !barred, choice);
+            assignment.result = register.0 as u8;
+            self.define(inst.result, register);
+        }
+        assignment
+    }
+
+    /// An instruction that takes its arguments in given registers, and destroys others.
+    fn fixed(&mut self, inst: &Inst, result: Register, destroyed: Registers) -> Assignment {
+        let (problem, mut moves) = (self.problem, std::mem::take(&mut self.moves));
+        let args = problem.machine.fixed_args(inst);
+        let (mut lost, mut reserved) = (destroyed, destroyed);
+        for &(arg, register) in args {
+            let from = match self.register_of(arg) {
+                _ if problem.is_constant(arg) => Place::Constant(arg.0),
+                Some(register) => Place::Register(register),
+                None => Place::Slot(arg.0),
+            };
+            moves.push((Place::Register(register), from));
+            reserved.set(register, true);
+            lost.set(register, lost.has(register) || from != Place::Register(register));
+        }
+        for &(arg, _) in args {
+            if let Some(register) = self.register_of(arg).filter(|_| self.dies(arg)) {
+                self.occupied.set(register, false);
+            }
+        }
+        for register in (self.occupied & lost).iter() {
+            let value = self.holders[register.index()];
+            match self.pick(value, problem.class_of(value) & !self.occupied & !reserved) {
+                Some(refuge) => {
+                    moves.push((Place::Register(refuge), Place::Register(register)));
+                    self.hold(value, refuge, self.dirty.has(register));
+                    self.occupied.set(register, false);
+                }
+                None => self.evict(register),
+            }
+        }
+        parallel_copy::sequence(&mut moves, |edit| self.walk.edits.push((self.at, edit)));
+        self.moves = moves;
+        if inst.result != Value::NONE {
+            self.define(inst.result, result);
+        }
+        Assignment { result: result.0 as u8, ..Assignment::default() }
+    }
+}

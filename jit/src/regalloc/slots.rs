@@ -1,0 +1,128 @@
+//! Assigns stack slots to the values that need one.
+//!
+//! A phi that lives in a slot shares it with its arguments wherever they do not interfere, so that a variable that
+//! stays in memory is not copied at each join. Two values interfere if one is live where the other is defined, and in a
+//! group without interference it is enough to ask that of each member's nearest dominating one. Groups whose spans in
+//! the block order do not overlap then take turns in the same slot.
+//!
+//! Boissinot et al., "Revisiting Out-of-SSA Translation for Correctness, Code Quality, and Efficiency", CGO 2009.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::scan::Walk;
+use super::{Place, Problem};
+use crate::index::Table;
+use crate::ir::Value;
+
+const NO_SLOT: u32 = u32::MAX;
+/// The members that may be visited in merging groups, for each instruction.
+const BUDGET: usize = 64;
+
+pub struct Slots {
+    of: Table<Value, u32>,
+    pub count: u32,
+}
+
+impl Slots {
+    pub fn of(&self, value: Value) -> u32 {
+        assert!(self.of[value] != NO_SLOT, "{value:?} is read from a slot that it never had");
+        self.of[value]
+    }
+
+    pub(super) fn rename(&self, place: Place) -> Place {
+        if let Place::Slot(value) = place { Place::Slot(self.of(Value(value))) } else { place }
+    }
+}
+
+pub(super) fn assign(problem: &Problem<'_>, walk: &Walk) -> Slots {
+    let mut spilled: Vec<Value> = walk.stores.iter().map(|store| store.value).collect();
+    spilled.dedup();
+    spilled.extend(&walk.slot_phis);
+    // The number of each value's group, and in the end, of its slot.
+    let mut of = Table::filled(if spilled.is_empty() { 0 } else { problem.machine.types.len() }, NO_SLOT);
+    (0..).zip(&spilled).for_each(|(group, &value)| of[value] = group);
+    coalesce(problem, walk, &spilled, &mut of);
+
+    let mut spans = vec![(u32::MAX, 0); spilled.len()];
+    for &value in &spilled {
+        let (life, span) = (problem.values.lives[value], &mut spans[of[value] as usize]);
+        let last = problem.values.uses[value].last().expect("it is used");
+        let end = match problem.cfg.outermost_loop_without(last.block, life.home) {
+            header if header > life.home && problem.cfg.is_loop_header(header) => {
+                problem.machine.last_of(problem.cfg.loop_end(header))
+            }
+            _ => last.at,
+        };
+        *span = (span.0.min(life.born), span.1.max(end));
+    }
+
+    let mut order: Vec<usize> = (0..spans.len()).filter(|&group| spans[group].0 != u32::MAX).collect();
+    order.sort_unstable_by_key(|&group| spans[group].0);
+    let (mut slots, mut count) = (vec![0; spans.len()], 0);
+    let (mut in_use, mut free) = (BinaryHeap::new(), BinaryHeap::new());
+    for group in order {
+        while let Some(&Reverse((_, slot))) = in_use.peek().filter(|Reverse((end, _))| *end < spans[group].0) {
+            in_use.pop();
+            free.push(Reverse(slot));
+        }
+        slots[group] = free.pop().map_or(count, |Reverse(slot)| slot);
+        count = count.max(slots[group] + 1);
+        in_use.push(Reverse((spans[group].1, slots[group])));
+    }
+    spilled.iter().for_each(|&value| of[value] = slots[of[value] as usize]);
+    Slots { of, count }
+}
+
+/// Merges the group of each phi that is born in a slot with those of its arguments, along the hottest edges first.
+fn coalesce(problem: &Problem<'_>, walk: &Walk, spilled: &[Value], group_of: &mut Table<Value, u32>) {
+    let (function, lives) = (problem.function, &problem.values.lives);
+    let mut pairs = Vec::new();
+    for phis in walk.slot_phis.chunk_by(|&a, &b| lives[a].home == lives[b].home) {
+        let join = &function[lives[phis[0]].home];
+        for pred in join.preds.iter().map(|edge| edge.block) {
+            let mut passed = join.phis.iter().zip(problem.machine.phi_args(pred));
+            for (&phi, &arg) in phis.iter().filter_map(|phi| passed.find(|(other, _)| *other == phi)) {
+                if arg != phi && group_of[arg] != NO_SLOT {
+                    pairs.push((problem.cfg.frequency[pred], phi, arg));
+                }
+            }
+        }
+    }
+    if pairs.is_empty() {
+        return;
+    }
+    pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
+
+    // Each group is sorted so that a value comes after those whose definitions dominate its own.
+    let mut groups: Vec<Vec<Value>> = spilled.iter().map(|&value| vec![value]).collect();
+    let rank = |value: Value| (problem.cfg.preorder(lives[value].home), lives[value].born);
+    let mut budget = BUDGET * problem.machine.insts.len();
+    let (mut union, mut ancestors) = (Vec::new(), Vec::<Value>::new());
+    for (_, phi, arg) in pairs {
+        let [a, b] = [phi, arg].map(|value| group_of[value] as usize);
+        let Some(left) = budget.checked_sub(groups[a].len() + groups[b].len()).filter(|_| a != b) else { continue };
+        budget = left;
+        union.clear();
+        union.extend(groups[a].iter().chain(&groups[b]));
+        union.sort_by_key(|&value| rank(value));
+        ancestors.clear();
+        let interferes = union.iter().any(|&value| {
+            while ancestors.pop_if(|above| !problem.cfg.dominates(lives[*above].home, lives[value].home)).is_some() {}
+            let nearest = ancestors.last().copied();
+            ancestors.push(value);
+            nearest.is_some_and(|above| group_of[above] != group_of[value] && is_live_at_birth(problem, above, value))
+        });
+        if !interferes {
+            groups[b].drain(..).for_each(|value| group_of[value] = a as u32);
+            std::mem::swap(&mut groups[a], &mut union);
+        }
+    }
+}
+
+/// Whether a value is live just after the definition of one that it dominates.
+fn is_live_at_birth(problem: &Problem<'_>, above: Value, value: Value) -> bool {
+    let (life, uses) = (problem.values.lives[value], &problem.values.uses[above]);
+    let next = uses.get(uses.partition_point(|used| used.at < life.born));
+    next.is_some_and(|next| next.block == life.home) || problem.is_live_out(above, life.home)
+}
