@@ -25,12 +25,24 @@ pub enum Tier {
     Opt,
 }
 
+/// What is told of the code that the JIT makes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ProfilingStrategy {
+    /// Nothing.
+    #[default]
+    None,
+    /// Each function's place and name go to `/tmp/perf-PID.map`, where Linux's `perf report` looks for them.
+    PerfMap,
+}
+
 /// How to make an [`Engine`](crate::Engine).
 #[derive(Clone)]
 pub struct Config {
     pub(crate) settings: Settings,
     pub(crate) compiler: compiler::Options,
     pub(crate) lazy_validation: bool,
+    pub(crate) profiler: ProfilingStrategy,
 }
 
 impl Default for Config {
@@ -41,6 +53,7 @@ impl Default for Config {
             settings: Settings { bounds, threads, ..Settings::default() },
             compiler: compiler::Options::default(),
             lazy_validation: false,
+            profiler: ProfilingStrategy::None,
         }
     }
 }
@@ -120,6 +133,12 @@ impl Config {
     /// [`InterruptHandle`](crate::InterruptHandle). It then tests a flag in each function and loop.
     pub fn interruptible(&mut self, enable: bool) -> &mut Self {
         self.settings.interruptible = enable;
+        self
+    }
+
+    /// Helps a profiler to name the guest's functions.
+    pub fn profiler(&mut self, strategy: ProfilingStrategy) -> &mut Self {
+        self.profiler = strategy;
         self
     }
 

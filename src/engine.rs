@@ -7,7 +7,7 @@ use hotphi_vm::runtime::{self as vm, Mode};
 use hotphi_vm::tiering::{Journal, Listener, Tier};
 
 use crate::store::Schedule;
-use crate::{Config, Error, Result, compiler};
+use crate::{Config, Error, ProfilingStrategy, Result, compiler, perf_map};
 
 const STACK_SIZES: std::ops::RangeInclusive<usize> = 4 << 10..=1 << 30;
 
@@ -41,6 +41,10 @@ impl Engine {
             let size = settings.stack_size;
             return Err(Error::usage(format!("a guest's stack must have 4 KiB to 1 GiB, not {size} bytes")));
         }
+        let listener = match config.profiler {
+            ProfilingStrategy::None => listener,
+            ProfilingStrategy::PerfMap => Some(perf_map::listener(listener)?),
+        };
         let vm = vm::Engine::new(settings, compiler, Journal::new(listener));
         Ok(Engine(Arc::new(Shared { vm, config: config.clone(), epochs: Arc::default() })))
     }

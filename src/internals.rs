@@ -10,6 +10,7 @@ use hotphi_vm::tiering::{Listener, Statistics};
 pub use crate::compiler::{AVAILABLE as HAS_JIT, Options as CompilerOptions, optional_passes, processors};
 use crate::module::Source;
 pub use crate::module::{function_name, read_to_limit, unreadable};
+pub use crate::perf_map::subject;
 #[cfg(feature = "wat")]
 pub use crate::script::{Report, run_script};
 use crate::{Config, Engine, Error, Module, Result};
@@ -40,7 +41,7 @@ pub fn load(engine: &Engine, file: &Bytes, name: &str) -> Result<Module> {
 pub fn unit(file: &Bytes, name: &str) -> Result<Unit> {
     let unit = Source::read(file).and_then(|source| match source {
         Source::Wasm(file) => hotphi_vm::wasm::to_unit(&file),
-        Source::Bytecode(unit) => Ok(unit),
+        Source::Bytecode(unit) => Ok(*unit),
     });
     unit.map_err(|error| Error::load(&error, name))
 }

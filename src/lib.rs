@@ -44,6 +44,7 @@ pub mod internals;
 mod linker;
 mod module;
 mod objects;
+mod perf_map;
 #[cfg(feature = "wat")]
 mod script;
 mod store;
@@ -54,14 +55,24 @@ pub mod wasi;
 #[cfg(feature = "wat")]
 mod wat;
 
-pub use config::{Config, Tier};
+pub use config::{Config, ProfilingStrategy, Tier};
 pub use engine::Engine;
 pub use error::{Context, Error, ErrorKind, FrameInfo, Result, Trap, WasmBacktrace};
-pub use func::{Caller, Func, IntoFunc, TypedFunc, WasmParams, WasmResults, WasmRet, WasmTy};
+pub use func::{
+    Caller, Func, IntoFunc, ResumableCall, Suspend, SuspendedCall, TypedFunc, WasmParams, WasmResults, WasmRet, WasmTy,
+};
 pub use instance::{Export, Instance};
-pub use linker::Linker;
+pub use linker::{InstancePre, Linker};
 pub use module::{ExportType, ImportType, Module};
 pub use objects::{Extern, Global, Memory, MemoryAccessError, Table};
-pub use store::{AsContext, AsContextMut, InterruptHandle, Store, StoreContext, StoreContextMut};
+pub use store::{
+    AsContext, AsContextMut, InterruptHandle, ResourceLimiter, Store, StoreContext, StoreContextMut, StoreLimits,
+    StoreLimitsBuilder,
+};
 pub use types::{ExternType, FuncType, GlobalType, MemoryType, Mutability, RefType, TableType, ValType};
 pub use values::{ExternRef, Ref, Val};
+
+/// The guide's code is compiled and run with the other examples in the documentation.
+#[cfg(all(doctest, feature = "wasi", feature = "wat", unix))]
+#[doc = include_str!("../docs/embedding.md")]
+struct EmbeddingGuide;

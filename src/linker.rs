@@ -2,13 +2,14 @@
 
 use std::collections::HashMap;
 use std::fmt;
+use std::sync::Arc;
 
 use hotphi_vm::printable;
 
 use crate::func::HostFunc;
 use crate::{
-    AsContext, AsContextMut, Caller, Engine, Error, ErrorKind, Extern, ExternType, FuncType, ImportType, Instance,
-    IntoFunc, Module, Result, StoreContextMut, Val,
+    AsContext, AsContextMut, Caller, Engine, Error, ErrorKind, Extern, ExternType, FuncType, Instance, IntoFunc,
+    Module, Result, StoreContextMut, Val,
 };
 
 /// What modules may import, by module name and item name.
@@ -100,21 +101,25 @@ impl<T: 'static> Linker<T> {
 
     /// What is defined by a name, as an item of `store`.
     pub fn get(&self, mut store: impl AsContextMut<Data = T>, module: &str, name: &str) -> Result<Extern> {
-        self.item(store.as_context_mut(), module, name)
+        self.require(module, name)?.item(store.as_context_mut())
     }
 
     /// Instantiates `module` with its imports from here, and runs its start function.
     pub fn instantiate(&self, mut store: impl AsContextMut<Data = T>, module: &Module) -> Result<Instance> {
-        let item = |import: ImportType<'_>| self.item(store.as_context_mut(), import.module(), import.name());
-        let imports = module.imports().map(item).collect::<Result<Vec<_>>>()?;
-        Instance::new(store.as_context_mut(), module, &imports)
+        instantiate(store.as_context_mut(), module, self.resolve(module)?)
     }
 
-    fn item(&self, store: StoreContextMut<'_, T>, module: &str, name: &str) -> Result<Extern> {
-        match self.find(module, name).ok_or_else(|| unknown(module, name))? {
-            Definition::Host(func) => Ok(func.add_to(store).into()),
-            Definition::Stored(item) => item.to_vm(store.raw).map(|_| *item),
-        }
+    /// Finds the imports of `module` once, for any number of instances.
+    pub fn instantiate_pre(&self, module: &Module) -> Result<InstancePre<T>> {
+        Ok(InstancePre { module: module.clone(), imports: self.resolve(module)?.into_iter().cloned().collect() })
+    }
+
+    fn resolve(&self, module: &Module) -> Result<Vec<&Definition<T>>> {
+        module.imports().map(|import| self.require(import.module(), import.name())).collect()
+    }
+
+    fn require(&self, module: &str, name: &str) -> Result<&Definition<T>> {
+        self.find(module, name).ok_or_else(|| unknown(module, name))
     }
 
     fn find(&self, module: &str, name: &str) -> Option<&Definition<T>> {
@@ -127,6 +132,54 @@ impl<T: 'static> Linker<T> {
         }
         self.modules.entry(module.into()).or_default().insert(name.into(), definition);
         Ok(self)
+    }
+}
+
+impl<T: 'static> Definition<T> {
+    fn item(&self, store: StoreContextMut<'_, T>) -> Result<Extern> {
+        match self {
+            Definition::Host(func) => Ok(func.add_to(store).into()),
+            Definition::Stored(item) => item.to_vm(store.raw).map(|_| *item),
+        }
+    }
+}
+
+fn instantiate<'a, T: 'static>(
+    mut store: StoreContextMut<'_, T>,
+    module: &Module,
+    imports: impl IntoIterator<Item = &'a Definition<T>>,
+) -> Result<Instance> {
+    let imports = imports.into_iter().map(|import| import.item(store.as_context_mut())).collect::<Result<Vec<_>>>()?;
+    Instance::new(store, module, &imports)
+}
+
+/// A module whose imports have been found, by [`Linker::instantiate_pre`].
+pub struct InstancePre<T> {
+    module: Module,
+    imports: Arc<[Definition<T>]>,
+}
+
+impl<T: 'static> InstancePre<T> {
+    /// The module that it instantiates.
+    pub fn module(&self) -> &Module {
+        &self.module
+    }
+
+    /// As [`Linker::instantiate`].
+    pub fn instantiate(&self, mut store: impl AsContextMut<Data = T>) -> Result<Instance> {
+        instantiate(store.as_context_mut(), &self.module, &*self.imports)
+    }
+}
+
+impl<T> Clone for InstancePre<T> {
+    fn clone(&self) -> Self {
+        InstancePre { module: self.module.clone(), imports: self.imports.clone() }
+    }
+}
+
+impl<T> fmt::Debug for InstancePre<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("InstancePre").field(&self.module).finish()
     }
 }
 

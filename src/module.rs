@@ -23,15 +23,15 @@ pub struct Module {
 /// A file, taken as far as it can go without an engine.
 pub(crate) enum Source {
     Wasm(Bytes),
-    Bytecode(Unit),
+    Bytecode(Box<Unit>),
 }
 
 impl Source {
     pub(crate) fn read(file: &Bytes) -> Result<Source, LoadError> {
         match input::sniff(file)? {
             Input::Wasm => Ok(Source::Wasm(file.clone())),
-            Input::Hpb => binary::decode(file).map(Source::Bytecode),
-            Input::Hpa(source) => text::assemble(&source).map(Source::Bytecode),
+            Input::Hpb => binary::decode(file).map(Box::new).map(Source::Bytecode),
+            Input::Hpa(source) => text::assemble(&source).map(Box::new).map(Source::Bytecode),
             Input::Wat(source) => encode_wat(source).map(|wasm| Source::Wasm(Bytes::new(wasm))),
         }
     }
@@ -78,7 +78,7 @@ impl Module {
     pub(crate) fn from_source(engine: &Engine, source: Source) -> Result<Module, LoadError> {
         let vm = match source {
             Source::Wasm(file) => vm::Module::from_wasm(engine.vm(), &file)?,
-            Source::Bytecode(unit) => vm::Module::from_verified(engine.vm(), unit),
+            Source::Bytecode(unit) => vm::Module::from_verified(engine.vm(), *unit),
         };
         if !engine.config().lazy_validation {
             vm.validate()?;

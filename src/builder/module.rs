@@ -152,7 +152,7 @@ impl ModuleBuilder {
     /// A misuse of the builder is an error of the kind [`ErrorKind::Usage`], and an invalid module one of the kind
     /// [`ErrorKind::Load`]. Instructions are counted from 0 in the message.
     pub fn finish(self, engine: &Engine) -> Result<Module> {
-        Module::from_source(engine, Source::Bytecode(self.into_unit()?)).map_err(invalid)
+        Module::from_source(engine, Source::Bytecode(Box::new(self.into_unit()?))).map_err(invalid)
     }
 
     /// As [`finish`](Self::finish), but gives a `.hpb` file, for [`Module::new`], `hotphi run` or `hotphi disasm`.

@@ -5,22 +5,14 @@ use std::path::Path;
 use std::time::Duration;
 
 use hotphi::{Engine, Result, internals};
-use hotphi_vm::printable;
 use hotphi_vm::runtime::Module;
-use hotphi_vm::tiering::{Event, EventKind, Request, TierStatistics};
+use hotphi_vm::tiering::{Event, EventKind, TierStatistics};
 use serde_json::json;
 
 use crate::file;
 
 pub fn milliseconds(time: Duration) -> f64 {
     time.as_nanos() as f64 / 1e6
-}
-
-/// The function of a request, on one line, with the loop where the code is entered.
-fn subject(module: &Module, Request { function, osr_label, .. }: Request) -> String {
-    let name = internals::function_name(module, function);
-    let name = name.map_or_else(|| format!("function {function}"), |name| printable(name).to_string());
-    osr_label.map_or(name.clone(), |label| format!("{name} from loop L{label}"))
 }
 
 pub fn log(module: &Module, &Event { time, request, ref kind }: &Event) {
@@ -33,8 +25,12 @@ pub fn log(module: &Module, &Event { time, request, ref kind }: &Event) {
         EventKind::OsrEntry => "entered".to_owned(),
     };
     // One write, so that lines from several threads do not mix.
-    let line =
-        format!("{:10.3} ms {:5} {}: {what}\n", milliseconds(time), request.tier.name(), subject(module, request));
+    let line = format!(
+        "{:10.3} ms {:5} {}: {what}\n",
+        milliseconds(time),
+        request.tier.name(),
+        internals::subject(module, request)
+    );
     _ = io::stderr().write_all(line.as_bytes());
 }
 

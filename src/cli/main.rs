@@ -4,6 +4,7 @@ mod compile;
 mod convert;
 mod file;
 mod journal;
+mod limits;
 mod options;
 mod run;
 mod wast;

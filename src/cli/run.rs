@@ -8,10 +8,11 @@ use std::path::Path;
 
 use clap::Parser;
 use hotphi::wasi::{self, I32Exit, WasiCtx};
-use hotphi::{Config, Context, ExternType, FuncType, Linker, Module, Result, Store, Val, ValType};
+use hotphi::{Config, Context, ExternType, FuncType, Linker, Module, ProfilingStrategy, Result, Store, Val, ValType};
 use hotphi_vm::printable;
 
 use crate::file::Input;
+use crate::limits::{LimitOptions, MemoryLimit};
 use crate::options::{EngineOptions, Misuse};
 
 /// Run a module: its `_start`, or else its `main`
@@ -20,6 +21,13 @@ use crate::options::{EngineOptions, Misuse};
 pub struct Run {
     #[command(flatten)]
     engine: EngineOptions,
+
+    #[command(flatten)]
+    limits: LimitOptions,
+
+    /// Write /tmp/perf-PID.map, so that `perf report` names the guest's functions
+    #[arg(long)]
+    perf_map: bool,
 
     /// Call this export with the ARGs as numbers, and print each result on a line
     #[arg(long, value_name = "NAME")]
@@ -40,16 +48,20 @@ pub struct Run {
 
 impl Run {
     pub fn execute(self) -> Result<i32> {
-        let engine = self.engine.engine(Config::new().lazy_validation(true))?;
+        let profiler = if self.perf_map { ProfilingStrategy::PerfMap } else { ProfilingStrategy::None };
+        let engine =
+            self.engine.engine(self.limits.configure(Config::new().lazy_validation(true).profiler(profiler)))?;
         let input = Input::open(Path::new(&self.words[0]))?;
         let module = input.module(&engine)?;
         let (entry, ty) = self.entry(&module)?;
         let args = self.arguments(entry, &ty)?;
 
-        let mut store = ManuallyDrop::new(Store::new(&engine, self.wasi()?));
+        let mut store = ManuallyDrop::new(Store::new(&engine, (self.wasi()?, self.limits.memory())));
+        store.limiter(|(_, limit)| limit);
+        self.limits.start(&mut store)?;
         let mut linker = ManuallyDrop::new(Linker::new(&engine));
         if module.imports().len() > 0 {
-            wasi::add_to_linker(&mut linker, |context| context)?;
+            wasi::add_to_linker(&mut linker, |(context, _): &mut (WasiCtx, MemoryLimit)| context)?;
         }
         let mut results = vec![Val::I32(0); ty.results().len()];
         let outcome = linker.instantiate(&mut *store, &module).and_then(|instance| {
@@ -59,9 +71,11 @@ impl Run {
             }
             instance.get_func(&*store, entry).expect("the module exports it").call(&mut *store, &args, &mut results)
         });
-        let written = self.engine.finish(&engine, None);
+        let written = self.engine.finish(&engine, self.limits.fuel_used(&store));
         if let Err(error) = outcome {
-            let Some(&I32Exit(status)) = error.downcast_ref() else { return Err(input.blame(error)) };
+            let Some(&I32Exit(status)) = error.downcast_ref() else {
+                return Err(self.limits.explain(input.blame(error), &store.data().1));
+            };
             return written.map(|()| status);
         }
         results.iter().try_for_each(|&result| writeln!(io::stdout(), "{}", show(result)))?;

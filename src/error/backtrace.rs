@@ -49,12 +49,12 @@ impl FrameInfo {
         self.name.as_deref()
     }
 
-    /// The instruction's offset in a WebAssembly binary or an `.hpb` file.
+    /// The instruction's offset in a WebAssembly binary.
     pub fn module_offset(&self) -> Option<usize> {
         (!self.is_line).then_some(self.position as usize)
     }
 
-    /// The instruction's line in an `.hpa` file, from 1.
+    /// The instruction's line in an `.hpa` file, from 1. An `.hpb` file keeps the position that it was made with.
     pub fn line(&self) -> Option<u32> {
         self.is_line.then_some(self.position)
     }

@@ -9,6 +9,7 @@ use std::fmt;
 use hotphi_vm::runtime::{Cause, Fault};
 use hotphi_vm::{LoadError, printable};
 
+use crate::Suspend;
 pub use backtrace::{FrameInfo, WasmBacktrace};
 pub use trap::Trap;
 
@@ -142,6 +143,7 @@ impl Error {
             Cause::Trap(trap) => Trap::error(trap),
             Cause::Host(error) => Error::from_boxed(error),
             Cause::Panic(payload) => std::panic::resume_unwind(payload),
+            Cause::Waiting => Error::usage("a host function asked to wait, in a call that cannot be resumed"),
             Cause::Invalid(error) => Error::of(ErrorKind::Load, error),
             Cause::Refused { function, refusal } => {
                 Error::of(ErrorKind::Compile, format!("cannot compile function {function}: {refusal}"))
@@ -155,7 +157,7 @@ impl Error {
 
     #[cold]
     pub(crate) fn into_fault(self) -> Box<Fault> {
-        Cause::Host(self.into()).into()
+        if self.is::<Suspend>() { Cause::Waiting.into() } else { Cause::Host(self.into()).into() }
     }
 }
 

@@ -5,6 +5,7 @@
 
 mod caller;
 mod host;
+mod resumable;
 mod slots;
 mod typed;
 
@@ -13,6 +14,7 @@ use hotphi_vm::runtime as vm;
 pub use caller::Caller;
 pub(crate) use host::HostFunc;
 pub use host::{IntoFunc, WasmRet};
+pub use resumable::{ResumableCall, Suspend, SuspendedCall};
 pub use slots::{WasmParams, WasmResults, WasmTy};
 pub use typed::TypedFunc;
 
@@ -51,7 +53,7 @@ impl Func {
     /// Calls the function. `results` must have one place for each result.
     pub fn call(&self, mut store: impl AsContextMut, params: &[Val], results: &mut [Val]) -> Result<()> {
         let store = store.as_context_mut().raw;
-        let func = self.prepare(store, params, results)?;
+        let func = self.prepare(store, params, Some(results.len()))?;
         // SAFETY: the slots hold the function's arguments, and then its results.
         unsafe {
             store.call_in_slots(func).map_err(Error::from_fault)?;
@@ -60,11 +62,25 @@ impl Func {
         Ok(())
     }
 
+    /// As [`Func::call`], but the call pauses when its fuel is spent or a host function returns [`Suspend`].
+    pub fn call_resumable(&self, mut store: impl AsContextMut, params: &[Val]) -> Result<ResumableCall<Vec<Val>>> {
+        let store = store.as_context_mut().raw;
+        let func = self.prepare(store, params, None)?;
+        // SAFETY: the slots hold the function's arguments, and the reader is called when they hold its results.
+        unsafe {
+            ResumableCall::start(store, func, |store, func| {
+                let mut results = vec![Val::I32(0); store.signature(func).results.len()];
+                read_results(store, func, &mut results);
+                results
+            })
+        }
+    }
+
     /// Checks a call, and puts its arguments in the slots.
-    fn prepare(&self, store: &mut RawStore, params: &[Val], results: &[Val]) -> Result<vm::Func> {
+    fn prepare(&self, store: &mut RawStore, params: &[Val], results: Option<usize>) -> Result<vm::Func> {
         let func = store.open(self.0)?;
         let signature = store.signature(func).clone();
-        slots::check_count("results", signature.results.len(), results.len())?;
+        slots::check_count("results", signature.results.len(), results.unwrap_or(signature.results.len()))?;
         slots::write_values(store, "arguments", &signature.params, params)?;
         Ok(func)
     }

@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 
 use hotphi_vm::bytecode::{FuncType, ValType};
 
-use super::{Func, WasmParams, WasmResults};
+use super::{Func, ResumableCall, WasmParams, WasmResults};
 use crate::store::RawStore;
 use crate::{AsContextMut, Error, ErrorKind, Result};
 
@@ -36,6 +36,16 @@ impl<Params: WasmParams, Results: WasmResults> TypedFunc<Params, Results> {
             store.call_in_slots(func).map_err(Error::from_fault)?;
             Ok(Results::read(store))
         }
+    }
+
+    /// As [`TypedFunc::call`], but the call pauses when its fuel is spent or a host function returns
+    /// [`Suspend`](crate::Suspend).
+    pub fn call_resumable(&self, mut store: impl AsContextMut, params: Params) -> Result<ResumableCall<Results>> {
+        let store = store.as_context_mut().raw;
+        let func = store.open(self.func.0)?;
+        params.write(store)?;
+        // SAFETY: as in `call`.
+        unsafe { ResumableCall::start(store, func, |store, _| Results::read(store)) }
     }
 }
 

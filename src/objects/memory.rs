@@ -86,7 +86,7 @@ impl Memory {
     pub fn grow(&self, mut store: impl AsContextMut, delta: u64) -> Result<u64> {
         let store = store.as_context_mut().raw;
         let memory = store.open(self.0)?;
-        let old = store.memory_grow(memory, delta.try_into().unwrap_or(u32::MAX));
+        let old = store.memory_grow(memory, delta.try_into().unwrap_or(u32::MAX)).map_err(Error::from_fault)?;
         old.map(u64::from)
             .ok_or_else(|| Error::of(ErrorKind::Limit, format!("cannot grow the memory by {delta} pages")))
     }

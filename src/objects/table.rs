@@ -48,7 +48,7 @@ impl Table {
     pub fn grow(&self, mut store: impl AsContextMut, delta: u64, init: Ref) -> Result<u64> {
         let store = store.as_context_mut().raw;
         let (table, value) = self.with_element(store, init)?;
-        let old = store.table_grow(table, delta.try_into().unwrap_or(u32::MAX), value);
+        let old = store.table_grow(table, delta.try_into().unwrap_or(u32::MAX), value).map_err(Error::from_fault)?;
         old.map(u64::from).ok_or_else(|| Error::of(ErrorKind::Limit, format!("cannot grow the table by {delta}")))
     }
 

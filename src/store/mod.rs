@@ -2,6 +2,7 @@
 
 mod context;
 mod interrupt;
+mod limits;
 mod raw;
 
 use std::fmt;
@@ -11,6 +12,7 @@ use std::time::Instant;
 pub use context::{AsContext, AsContextMut, StoreContext, StoreContextMut};
 pub use interrupt::InterruptHandle;
 pub(crate) use interrupt::Schedule;
+pub use limits::{ResourceLimiter, StoreLimits, StoreLimitsBuilder};
 pub(crate) use raw::{Handle, RawStore};
 
 use crate::{Engine, Result};
@@ -56,6 +58,12 @@ impl<T> Store<T> {
         self.as_context().engine()
     }
 
+    /// Limits the memories, tables and instances that are made or grown from now on. `limiter` finds the limits, usually
+    /// a [`StoreLimits`], in the host's data.
+    pub fn limiter(&mut self, mut limiter: impl (FnMut(&mut T) -> &mut dyn ResourceLimiter) + Send + Sync + 'static) {
+        self.raw.set_limiter(Box::new(move |data, growth| limits::ask(limiter(raw::host_in(data)), growth)));
+    }
+
     /// The fuel that is left. Fails without [`Config::consume_fuel`](crate::Config::consume_fuel).
     pub fn get_fuel(&self) -> Result<u64> {
         self.as_context().get_fuel()
@@ -64,8 +72,8 @@ impl<T> Store<T> {
     /// Replaces the fuel that is left, up to 2⁶³ − 1. Fails without
     /// [`Config::consume_fuel`](crate::Config::consume_fuel).
     ///
-    /// A guest looks at its fuel when it enters a function or goes round a loop, so it may overdraw by the straight
-    /// code in between. It does so by the same amount on every tier.
+    /// A call succeeds only if its fuel suffices. A guest notices that it does not when it enters a function, goes round
+    /// a loop or finishes, so the straight code in between still runs, the same on every tier.
     pub fn set_fuel(&mut self, fuel: u64) -> Result<()> {
         self.as_context_mut().set_fuel(fuel)
     }

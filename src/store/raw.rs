@@ -90,7 +90,7 @@ impl RawStore {
 
     pub fn memory_and_host<T: 'static>(&mut self, memory: vm::Memory) -> (&mut [u8], &mut T) {
         let (bytes, data) = self.0.memory_and_data(memory);
-        (bytes, &mut data.downcast_mut::<Data<T>>().expect(ONE_TYPE).host)
+        (bytes, host_in(data))
     }
 
     pub fn into_host<T: 'static>(self) -> T {
@@ -115,6 +115,11 @@ impl RawStore {
         assert!(handle.store == self.common().id, "{WRONG_STORE}");
         handle.item
     }
+}
+
+/// The host's part of the runtime's data.
+pub(super) fn host_in<T: 'static>(data: &mut dyn Any) -> &mut T {
+    &mut data.downcast_mut::<Data<T>>().expect(ONE_TYPE).host
 }
 
 const ONE_TYPE: &str = "a store and its contexts have one type of data";

@@ -87,7 +87,6 @@ pub fn require(condition: bool, errno: Errno) -> Outcome {
 macro_rules! flags {
     ($(#[$doc:meta])* $module:ident: $ty:ty = $($name:ident)*) => {
         $(#[$doc])*
-        #[allow(dead_code, reason = "each flag holds a place")]
         pub mod $module {
             #[allow(non_camel_case_types, clippy::upper_case_acronyms, reason = "they are named as the constants are")]
             enum Bit { $($name),* }
@@ -105,8 +104,10 @@ flags! {
 }
 flags!(fd_flag: u32 = APPEND DSYNC NONBLOCK RSYNC SYNC);
 flags!(open_flag: u32 = CREATE DIRECTORY EXCLUSIVE TRUNCATE);
-flags!(lookup_flag: u32 = FOLLOW);
 flags!(time_flag: u32 = ACCESSED ACCESSED_NOW MODIFIED MODIFIED_NOW);
+
+/// The one flag of a lookup.
+pub const FOLLOW_LINKS: u32 = 1;
 
 pub fn file_type(ty: FileType) -> u8 {
     match ty {

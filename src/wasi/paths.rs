@@ -10,12 +10,13 @@ use cap_std::time::SystemTime;
 use rustix::fs::{FileType, OFlags};
 
 use super::Call;
-use super::abi::{Errno, Outcome, fd_flag, lookup_flag, open_flag, require, right};
+use super::abi::{Errno, FOLLOW_LINKS, Outcome, fd_flag, open_flag, require, right};
 use super::descriptor::{Descriptor, Folder, Object};
 use super::files::{NewTime, file_status, new_times};
 
-fn follows(lookup: u32) -> bool {
-    lookup & lookup_flag::FOLLOW != 0
+/// As in POSIX, a final slash names what a link leads to.
+fn follows(lookup: u32, path: &str) -> bool {
+    lookup & FOLLOW_LINKS != 0 || path.ends_with('/') || path.ends_with("/.")
 }
 
 impl Call<'_> {
@@ -62,7 +63,7 @@ impl Call<'_> {
 
         let mut options = OpenOptions::new();
         options.read(access != right::WRITE).write(writes).maybe_dir(true).custom_flags(system_flags.bits() as i32);
-        options.follow(if follows(lookup) { FollowSymlinks::Yes } else { FollowSymlinks::No });
+        options.follow(if follows(lookup, path) { FollowSymlinks::Yes } else { FollowSymlinks::No });
         let file = dir.open_with(path, &options)?.into_std();
         let ty = FileType::from_raw_mode(rustix::fs::fstat(&file)?.st_mode);
         require(ty.is_dir() || !wants_folder, Errno::NOTDIR)?;
@@ -93,7 +94,7 @@ impl Call<'_> {
 
     pub fn path_filestat_get(&mut self, fd: u32, lookup: u32, path: u32, len: u32, result: u32) -> Outcome {
         let (dir, path) = self.locate(fd, right::PATH_STAT, path, len)?;
-        let metadata = if follows(lookup) { dir.metadata(path) } else { dir.symlink_metadata(path) }?;
+        let metadata = if follows(lookup, path) { dir.metadata(path) } else { dir.symlink_metadata(path) }?;
         self.memory.write_words(result, file_status(&metadata))
     }
 
@@ -113,14 +114,14 @@ impl Call<'_> {
             NewTime::Now => Some(SystemTimeSpec::SymbolicNow),
             NewTime::At(time) => Some(SystemTimeSpec::Absolute(SystemTime::from_std(UNIX_EPOCH + time))),
         });
-        let set = if follows(lookup) { DirExt::set_times } else { DirExt::set_symlink_times };
+        let set = if follows(lookup, path) { DirExt::set_times } else { DirExt::set_symlink_times };
         Ok(set(dir, path, accessed, modified)?)
     }
 
     pub fn path_link(&mut self, fd: u32, lookup: u32, path: u32, len: u32, to: u32, new: u32, new_len: u32) -> Outcome {
         let (dir, path) = self.locate(fd, right::LINK_SOURCE, path, len)?;
         let (new_dir, new_path) = self.locate(to, right::LINK_TARGET, new, new_len)?;
-        let source = if follows(lookup) { dir.canonicalize(path)? } else { path.into() };
+        let source = if follows(lookup, path) { dir.canonicalize(path)? } else { path.into() };
         Ok(dir.hard_link(source, new_dir, new_path)?)
     }
 

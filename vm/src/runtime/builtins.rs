@@ -13,7 +13,13 @@ fn within(start: u64, count: u64, len: usize, trap: Trap) -> Result<Range<usize>
 
 impl Store {
     /// Carries out one instruction for `instance`, and gives its result, or zero if it has none.
-    pub(crate) fn builtin(&mut self, instance: Instance, op: Op, imm: [u32; 2], args: [u64; 3]) -> Result<u64, Trap> {
+    pub(crate) fn builtin(
+        &mut self,
+        instance: Instance,
+        op: Op,
+        imm: [u32; 2],
+        args: [u64; 3],
+    ) -> Result<u64, Box<Fault>> {
         let ([a, b, count], [first, second]) = (args, imm.map(|index| index as usize));
         let in_memory = |start, len| within(start, count, len, Trap::MemoryOutOfBounds);
         let in_table = |start, count, len| within(start, count, len, Trap::TableOutOfBounds);
@@ -22,7 +28,7 @@ impl Store {
         match op {
             Op::RefFunc => return Ok(linked.func_ref(imm[0]) as u64),
             Op::MemorySize => return Ok(self.memory_limits(memory()).min.into()),
-            Op::MemoryGrow => return Ok(self.memory_grow(memory(), a as u32).unwrap_or(u32::MAX).into()),
+            Op::MemoryGrow => return Ok(self.memory_grow(memory(), a as u32)?.unwrap_or(u32::MAX).into()),
             Op::MemoryCopy => {
                 let bytes = self.memory_bytes_mut(memory());
                 bytes.copy_within(in_memory(b, bytes.len())?, in_memory(a, bytes.len())?.start);
@@ -43,11 +49,11 @@ impl Store {
             Op::ElemDrop => self.linked_mut(instance).dropped_elements[first] = true,
             Op::TableSize => return Ok(self.table_type(linked.tables[first]).limits.min.into()),
             Op::TableGrow => {
-                return Ok(self.table_grow_encoded(linked.tables[first], b as u32, a).unwrap_or(u32::MAX).into());
+                return Ok(self.table_grow_encoded(linked.tables[first], b as u32, a)?.unwrap_or(u32::MAX).into());
             }
             Op::TableGet => {
                 let elements = &self.ref_table(linked.tables[first]).elements;
-                return elements.get(a as usize).copied().ok_or(Trap::TableOutOfBounds);
+                return Ok(*elements.get(a as usize).ok_or(Trap::TableOutOfBounds)?);
             }
             Op::TableSet | Op::TableFill => {
                 let elements = &mut self.ref_table(linked.tables[first]).elements;
@@ -69,21 +75,8 @@ impl Store {
                 elements[to].copy_from_slice(&values);
             }
             // For a processor that has no instruction for it.
-            _ => return semantics::evaluate(op, a, b),
+            _ => return Ok(semantics::evaluate(op, a, b)?),
         }
         Ok(0)
-    }
-
-    /// The slow path of a poll: the guest found its fuel spent, or an interrupt raised.
-    #[cold]
-    pub(crate) fn poll(&mut self) -> Result<(), Box<Fault>> {
-        let settings = &self.engine().settings;
-        if settings.interruptible && self.interrupt().take() {
-            return Err(Trap::Interrupt.into());
-        }
-        if settings.metered && self.fuel() < 0 {
-            return Err(Trap::OutOfFuel.into());
-        }
-        Ok(())
     }
 }

@@ -3,12 +3,12 @@
 //! Whenever a call crosses a boundary, its arguments and then its results are in the store's slots. A tail call that
 //! leaves the interpreter is handed back to whoever entered it, so that no chain of them deepens the stack.
 
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::ptr::null_mut;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr::{null, null_mut};
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::stack::GuestStack;
-use super::{Cause, Context, Fault, Func, FuncRef, Function, Instance, Mode, Store, Value};
+use super::{Cause, Context, Fault, Func, FuncRef, Function, Instance, Mode, Pause, Store, Value};
 use crate::tiering::{self, Tier};
 use crate::{Trap, interp};
 
@@ -43,30 +43,70 @@ impl Store {
         }
     }
 
-    /// Calls a function on [`Store::slots`]. A host function's panic comes out as a panic.
+    /// Calls a function on [`Store::slots`]. A host function's panic comes out as a fault.
     ///
     /// # Safety
     ///
     /// The slots hold well-typed arguments of this store.
     pub unsafe fn call_in_slots(&mut self, func: Func) -> Result<(), Box<Fault>> {
         let call = Next::Call(self.func_ref(func), null_mut());
-        let outcome = if self.state().free_slots.start.is_null() {
-            let mut stack = GuestStack::acquire(self.engine().settings.stack_size)
-                .map_err(|error| Cause::Exhausted(format!("cannot make a stack for the guest: {error}")))?;
-            self.state_mut().free_slots = stack.slots();
-            self.state_mut().exchange.stack_limit = stack.limit();
+        let here = &raw const call as usize;
+        if self.state().machine_stack.contains(&here) {
             // SAFETY: passed on to the caller.
-            let outcome = corosensei::on_stack(&mut stack.machine, || unsafe { self.finish(call) });
-            self.state_mut().free_slots = null_mut()..null_mut();
-            stack.release();
-            outcome
-        } else if (&raw const call as usize) < self.state().exchange.stack_limit {
-            Err(Trap::StackOverflow.into())
-        } else {
-            // SAFETY: passed on to the caller.
-            unsafe { self.finish(call) }
-        };
-        outcome.map_err(|fault| if let Cause::Panic(payload) = fault.cause { resume_unwind(payload) } else { fault })
+            return unsafe { self.call_back(call, here) };
+        }
+        let mut stack = GuestStack::acquire(self.engine().settings.stack_size)?;
+        let outer = self.stand_on(stack.footing());
+        // SAFETY: passed on to the caller.
+        let outcome = corosensei::on_stack(&mut stack, || unsafe { self.finish_and_settle(call) });
+        self.stand_on(outer);
+        stack.release();
+        outcome
+    }
+
+    /// A call that a host function makes, from `here` on the guest's stack. Safety: as for [`Store::finish`].
+    #[inline(never)]
+    unsafe fn call_back(&mut self, call: Next, here: usize) -> Result<(), Box<Fault>> {
+        if here < self.state().exchange.stack_limit {
+            return Err(Trap::StackOverflow.into());
+        }
+        let yielder = std::mem::replace(&mut self.state_mut().yielder, null());
+        // SAFETY: passed on to the caller.
+        let outcome = unsafe { self.finish(call) };
+        self.state_mut().yielder = yielder;
+        outcome
+    }
+
+    /// A guest that has overdrawn its fuel since its last poll must not succeed. Safety: as for [`Store::finish`].
+    #[inline]
+    pub(super) unsafe fn finish_and_settle(&mut self, call: Next) -> Result<(), Box<Fault>> {
+        // SAFETY: passed on to the caller.
+        unsafe { self.finish(call) }?;
+        if self.fuel() < 0 { self.out_of_fuel() } else { Ok(()) }
+    }
+
+    /// The slow path of a poll: the guest found its fuel spent, or an interrupt raised.
+    #[cold]
+    pub(crate) fn poll(&mut self) -> Result<(), Box<Fault>> {
+        if self.engine().settings.interruptible && self.interrupt().take() {
+            return Err(Trap::Interrupt.into());
+        }
+        if self.fuel() < 0 { self.out_of_fuel() } else { Ok(()) }
+    }
+
+    /// Traps, or waits for more. Either way the overdraft is forgiven.
+    #[cold]
+    #[inline(never)]
+    fn out_of_fuel(&mut self) -> Result<(), Box<Fault>> {
+        self.set_fuel(0);
+        if !self.can_pause() {
+            return Err(Trap::OutOfFuel.into());
+        }
+        let slots = self.state().exchange.slots;
+        // SAFETY: only the interpreter and compiled code are on the stack.
+        unsafe { self.pause(Pause::OutOfFuel) };
+        self.state_mut().exchange.slots = slots;
+        Ok(())
     }
 
     /// Carries a call through to its return.
@@ -145,6 +185,19 @@ impl Store {
         let (function, caller) = unsafe { (&*function, (!caller.is_null()).then(|| instance_of(caller))) };
         catch_unwind(AssertUnwindSafe(|| function(self, caller)))
             .unwrap_or_else(|panic| Err(Cause::Panic(panic).into()))
+            .or_else(|fault| self.host_failed(index, fault))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn host_failed(&mut self, index: u32, fault: Box<Fault>) -> Result<(), Box<Fault>> {
+        if !(matches!(fault.cause, Cause::Waiting) && self.can_pause()) {
+            return Err(fault);
+        }
+        drop(fault);
+        // SAFETY: the host function has returned, so only the interpreter and compiled code are on the stack.
+        unsafe { self.pause(Pause::Waiting(Func { instance: None, index })) };
+        Ok(())
     }
 
     /// A buffer for the registers of a call that is about to move into other code in the middle of a loop.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::stack::GuestStack;
 use crate::tiering::{Compiler, Journal, Queue, Thresholds, Tier};
 
 /// Which tiers run.
@@ -65,5 +66,11 @@ impl Engine {
             settings.mode = Mode::Only(Tier::Interp);
         }
         Arc::new(Engine { queue: Arc::new(Queue::new(settings.threads)), settings, journal, compiler })
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        GuestStack::free_spare();
     }
 }

@@ -23,6 +23,8 @@ pub enum Cause {
     Host(Box<dyn Error + Send + Sync>),
     /// A host function's panic, on its way to the host's next frame.
     Panic(Box<dyn Any + Send>),
+    /// A host function asks to wait, which pauses a call that can be resumed.
+    Waiting,
     /// A function was found invalid at its first call.
     Invalid(LoadError),
     /// A function could not be compiled, in a mode with no tier to fall back on.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::context::OwnedContext;
 use super::memory::LinearMemory;
 use super::table::RefTable;
-use super::{Cause, Extern, Fault, Func, FuncRef, Global, Instance, Memory, Module, Store, Table, Value};
+use super::{Cause, Extern, Fault, Func, FuncRef, Global, Instance, Memory, Module, Resource, Store, Table, Value};
 use crate::bytecode::{ConstExpr, ConstOp, ExternKind, Import, Limits, Op, SegmentMode, ValType, semantics};
 
 /// A module, and the objects in a store that its indices stand for.
@@ -168,6 +168,7 @@ impl Store {
     fn link(&mut self, module: &Arc<Module>, imports: &[Extern]) -> Result<Instance, Box<Fault>> {
         let (program, layout) = (&module.program, &module.layout);
         let id = self.state().instances.len() as u32;
+        self.admit(Resource::Instances, id as usize, "instances")?;
         let context = OwnedContext::new(module, self.0.as_ptr(), id)
             .ok_or_else(|| Cause::Exhausted("there is no memory for another instance".to_owned()))?;
         let mut linked = Linked {

@@ -6,22 +6,24 @@ use std::any::Any;
 use std::cell::Cell;
 use std::mem::ManuallyDrop;
 use std::num::NonZeroU32;
+use std::ops::Range;
 use std::ptr::{NonNull, null, null_mut};
 use std::sync::Arc;
 
 use super::instance::Linked;
 use super::memory::LinearMemory;
 use super::native::Exchange;
+use super::resumable::Yielder;
 use super::table::RefTable;
-use super::{Cause, Engine, Fault, FuncRef, Interrupt, Signature};
-use crate::bytecode::{GlobalType, Limits, PAGE_SIZE, TableType, ValType};
+use super::{Engine, Fault, FuncRef, Interrupt, Limiter, Signature};
+use crate::bytecode::{GlobalType, Limits, TableType, ValType};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Instance(pub(super) u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Memory(u32);
+pub struct Memory(pub(super) u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Table(u32);
+pub struct Table(pub(super) u32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Global(u32);
 
@@ -86,20 +88,24 @@ pub struct State {
     pub(crate) exchange: Exchange,
     pub(crate) engine: Arc<Engine>,
     /// The part of the interpreter's stack that is free. Null when no guest is running.
-    pub(crate) free_slots: std::ops::Range<*mut u64>,
+    pub(crate) free_slots: Range<*mut u64>,
+    /// The addresses of the stack that the guest is running on, if it is.
+    pub(super) machine_stack: Range<usize>,
+    /// Null unless the running call can pause.
+    pub(super) yielder: *const Yielder,
     /// A fault on its way through compiled frames.
     pub(super) fault: Option<Box<Fault>>,
     pub(super) osr_frame: Vec<u64>,
     pub(super) instances: Vec<Linked>,
     pub(super) hosts: Vec<Host>,
     pub(super) interrupt: Interrupt,
-    memories: Vec<LinearMemory>,
-    tables: Vec<RefTable>,
+    pub(super) memories: Vec<LinearMemory>,
+    pub(super) tables: Vec<RefTable>,
+    /// In all the tables.
+    pub(super) table_elements: u64,
     globals: Vec<Variable>,
-    /// The most bytes in each memory, and elements in each table.
-    max_memory: usize,
-    max_table: usize,
-    data: Box<dyn Any>,
+    pub(super) limiter: Option<Limiter>,
+    pub(super) data: Box<dyn Any>,
 }
 
 pub struct Store(pub(super) NonNull<State>);
@@ -119,6 +125,8 @@ impl Store {
             exchange: Exchange::default(),
             engine: engine.clone(),
             free_slots: null_mut()..null_mut(),
+            machine_stack: 0..0,
+            yielder: null(),
             fault: None,
             osr_frame: Vec::new(),
             instances: Vec::new(),
@@ -127,8 +135,8 @@ impl Store {
             memories: Vec::new(),
             tables: Vec::new(),
             globals: Vec::new(),
-            max_memory: usize::MAX,
-            max_table: usize::MAX,
+            table_elements: 0,
+            limiter: None,
             data,
         }))))
     }
@@ -156,6 +164,7 @@ impl Store {
         unsafe { self.0.as_mut() }
     }
 
+    #[inline]
     pub fn engine(&self) -> &Arc<Engine> {
         &self.state().engine
     }
@@ -181,6 +190,7 @@ impl Store {
     }
 
     /// Below zero once the guest has used more than it was given: it only looks when it polls.
+    #[inline]
     pub fn fuel(&self) -> i64 {
         self.state().exchange.fuel
     }
@@ -191,11 +201,6 @@ impl Store {
 
     pub fn interrupt(&self) -> &Interrupt {
         &self.state().interrupt
-    }
-
-    /// Limits the bytes in each memory and the elements in each table, from now on.
-    pub fn set_limits(&mut self, memory: usize, table: usize) {
-        (self.state_mut().max_memory, self.state_mut().max_table) = (memory, table);
     }
 
     pub fn encode(&self, value: Value) -> u64 {
@@ -229,7 +234,7 @@ impl Store {
         }
     }
 
-    fn encode_as(&self, ty: ValType, value: Value) -> u64 {
+    pub(super) fn encode_as(&self, ty: ValType, value: Value) -> u64 {
         assert_eq!(ty, value.ty(), "the caller checks types");
         self.encode(value)
     }
@@ -290,18 +295,6 @@ impl Store {
         unsafe { *variable.cell = self.encode_as(variable.ty.content, value) };
     }
 
-    pub fn new_memory(&mut self, limits: Limits) -> Result<Memory, Box<Fault>> {
-        let (bytes, most) = (u64::from(limits.min) * PAGE_SIZE as u64, self.state().max_memory);
-        let failure = |why| Cause::Exhausted(format!("cannot make a memory of {bytes} bytes: {why}"));
-        if bytes > most as u64 {
-            return Err(failure(format!("the limit is {most}")).into());
-        }
-        let memory =
-            LinearMemory::new(limits, self.engine().settings.bounds).map_err(|why| failure(why.to_string()))?;
-        self.state_mut().memories.push(memory);
-        Ok(Memory(self.state().memories.len() as u32 - 1))
-    }
-
     pub(super) fn linear_memory(&mut self, memory: Memory) -> &mut LinearMemory {
         &mut self.state_mut().memories[memory.0 as usize]
     }
@@ -324,26 +317,6 @@ impl Store {
         (memories[memory.0 as usize].bytes_mut(), &mut **data)
     }
 
-    /// Gives the old number of pages.
-    pub fn memory_grow(&mut self, memory: Memory, pages: u32) -> Option<u32> {
-        let State { memories, instances, max_memory, .. } = self.state_mut();
-        let memory = &mut memories[memory.0 as usize];
-        let old = memory.limits().min;
-        (pages == 0 || (u64::from(old) + u64::from(pages)) * PAGE_SIZE as u64 <= *max_memory as u64).then_some(())?;
-        memory.grow(pages).ok()?;
-        memory.users.iter().for_each(|&user| instances[user as usize].view_memory(memory));
-        Some(old)
-    }
-
-    pub fn new_table(&mut self, ty: TableType, value: Value) -> Result<Table, Box<Fault>> {
-        let table = Table(self.state().tables.len() as u32);
-        self.state_mut().tables.push(RefTable::empty(ty));
-        self.table_grow(table, ty.limits.min, value).map(|_| table).ok_or_else(|| {
-            let most = crate::limits::TABLE_ELEMENTS.max.min(self.state().max_table as u64);
-            Cause::Exhausted(format!("cannot make a table of {} elements: the limit is {most}", ty.limits.min)).into()
-        })
-    }
-
     pub(super) fn ref_table(&mut self, table: Table) -> &mut RefTable {
         &mut self.state_mut().tables[table.0 as usize]
     }
@@ -362,22 +335,5 @@ impl Store {
     pub fn table_set(&mut self, table: Table, index: u32, value: Value) -> Option<()> {
         let bits = self.encode_as(self.table_type(table).element, value);
         self.ref_table(table).elements.get_mut(index as usize).map(|element| *element = bits)
-    }
-
-    /// Gives the old number of elements.
-    pub fn table_grow(&mut self, table: Table, count: u32, value: Value) -> Option<u32> {
-        self.table_grow_encoded(table, count, self.encode_as(self.table_type(table).element, value))
-    }
-
-    pub(super) fn table_grow_encoded(&mut self, table: Table, count: u32, bits: u64) -> Option<u32> {
-        let State { tables, instances, max_table, .. } = self.state_mut();
-        let table = &mut tables[table.0 as usize];
-        let old = table.elements.len();
-        (count == 0 || old as u64 + u64::from(count) <= *max_table as u64).then_some(())?;
-        table.grow(count, bits)?;
-        for (user, index) in table.users.clone() {
-            instances[user as usize].view_table(index, table);
-        }
-        Some(old as u32)
     }
 }
