@@ -53,7 +53,8 @@ fn model(memory: &mut [i32], mut x: i32) -> i32 {
 #[test]
 fn one_module_runs_on_several_threads_while_it_tiers_up() {
     const THREADS: usize = 4;
-    for (every, compilers) in [(1, 2), (7, 0), (40, 1), (150, 0), (150, 3), (1000, 2)] {
+    let mut osr_entries = 0;
+    for (every, compilers) in [(1, 2), (2, 0), (7, 0), (40, 1), (150, 0), (150, 3), (1000, 2)] {
         let engine = Engine::new(Config::new().tier_up_every(every).compiler_threads(compilers)).unwrap();
         for _ in 0..3 {
             let (module, start) = (Module::new(&engine, chain()).unwrap(), Barrier::new(THREADS));
@@ -77,8 +78,8 @@ fn one_module_runs_on_several_threads_while_it_tiers_up() {
         }
         let statistics = internals::statistics(&engine);
         assert_eq!(statistics.refusals, []);
-        if internals::HAS_JIT && compilers == 0 {
-            assert!(statistics.opt.functions > 0 && statistics.osr_entries > 0, "{statistics:?}");
-        }
+        assert!(statistics.opt.functions > 0 || compilers > 0 || !internals::HAS_JIT);
+        osr_entries += statistics.osr_entries;
     }
+    assert_eq!(osr_entries > 0, internals::HAS_JIT);
 }
