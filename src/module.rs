@@ -129,8 +129,9 @@ fn copy(bytes: &[u8]) -> Result<Bytes> {
 /// Stops just past the largest module, since a pipe or a device may never end.
 pub fn read_to_limit(file: std::fs::File) -> std::io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let most = limits::MODULE_BYTES.max + 1;
-    bytes.try_reserve_exact(file.metadata().map_or(0, |metadata| metadata.len().min(most)) as usize)?;
+    let (len, most) = (file.metadata().map_or(0, |metadata| metadata.len()), limits::MODULE_BYTES.max + 1);
+    limits::MODULE_BYTES.check(len).map_err(|error| std::io::Error::other(error.message))?;
+    bytes.try_reserve_exact(len as usize)?;
     std::io::Read::read_to_end(&mut std::io::Read::take(file, most), &mut bytes).map(|_| bytes)
 }
 

@@ -28,6 +28,13 @@ pub const ARGUMENTS: Limit = Limit { name: "arguments of an instruction", max: P
 pub const REGISTERS: Limit = Limit { name: "registers in a function", max: 1 << 23 };
 /// A function's instructions, operands and table-jump labels, together.
 pub const FUNCTION_SIZE: Limit = Limit { name: "instructions and operands in a function", max: 1 << 25 };
+/// Two bytes of WebAssembly can push a thousand values.
+pub const OPERAND_STACK: Limit = Limit { name: "values on the operand stack of WebAssembly", max: REGISTERS.max };
+/// Seven bytes of WebAssembly can declare 50,000 locals. This counts what a module has beyond its allowance.
+pub const EXPANSION: Limit =
+    Limit { name: "extra registers, instructions and operands from WebAssembly", max: 1 << 26 };
+/// The allowance for each byte of the module. Compilers' output needs about one.
+pub const EXPANSION_PER_BYTE: u64 = 8;
 pub const MEMORY_PAGES: Limit = Limit { name: "pages in a memory", max: 1 << 16 };
 pub const TABLE_ELEMENTS: Limit = Limit { name: "elements in a table", max: 10_000_000 };
 pub const TYPES: Limit = Limit { name: "function types in a module", max: 1_000_000 };

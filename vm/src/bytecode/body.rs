@@ -147,6 +147,11 @@ impl Body {
         Ok(())
     }
 
+    /// The instructions, operands and table-jump labels, together.
+    pub fn size(&self) -> usize {
+        self.code.len() + self.operands.len() + self.targets.len()
+    }
+
     /// Makes room for about this many more instructions.
     pub fn reserve(&mut self, instructions: usize) {
         self.code.reserve(instructions);

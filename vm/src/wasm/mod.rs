@@ -5,14 +5,16 @@ mod sections;
 mod translate;
 
 use std::ops::Range;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use wasmparser::{
-    BinaryReader, FuncToValidate, FuncValidatorAllocations, FunctionBody, Name, NameSectionReader, ValidatorResources,
-    WasmFeatures,
+    BinaryReader, FuncToValidate, FuncValidatorAllocations, FunctionBody, Name, NameSectionReader, OperatorsReader,
+    ValidatorResources, WasmFeatures,
 };
 
 use crate::bytecode::{Body, Bytes, Names, Program, Unit};
-use crate::{LoadError, Place};
+use crate::{LoadError, Place, limits};
 pub use sections::parse;
 
 const FEATURES: WasmFeatures = WasmFeatures::WASM2
@@ -27,6 +29,10 @@ pub struct Code {
     name_section: Range<usize>,
     /// Present if there is a body.
     resources: Option<ValidatorResources>,
+    /// The most parameters or results in any type, and so the most values that one operator can push.
+    widest_type: usize,
+    /// The registers, instructions and operands of the functions that have been translated.
+    translated: AtomicU64,
 }
 
 impl Code {
@@ -47,7 +53,16 @@ impl Code {
         let bytes = bytes.to_vec();
         self.validate_body(program, function, &bytes, offset, &mut FuncValidatorAllocations::default())
             .and_then(|()| translate::function(program, function, BinaryReader::new_features(&bytes, offset, FEATURES)))
+            .and_then(|body| self.count(&body, offset).map(|()| body))
             .map_err(|error| self.blame(function, error))
+    }
+
+    /// Keeps the memory that a module takes in proportion to its file.
+    fn count(&self, body: &Body, offset: u64) -> Result<(), LoadError> {
+        let size = (body.regs.len() + body.size()) as u64;
+        let total = self.translated.fetch_add(size, Relaxed) + size;
+        let extra = total.saturating_sub(self.file.len() as u64 * limits::EXPANSION_PER_BYTE);
+        limits::EXPANSION.check(extra).map_err(|error| LoadError::at_offset(error.message, offset))
     }
 
     /// The bytes of WebAssembly in a function.
@@ -87,7 +102,20 @@ impl Code {
         let resources = self.resources.as_ref().expect("the module has a body");
         let function = FuncToValidate { resources, index, ty: program.functions[index as usize], features: FEATURES };
         let mut validator = function.into_validator(std::mem::take(allocations));
-        validator.validate(&FunctionBody::new(BinaryReader::new_features(bytes, offset, FEATURES)))?;
+        let mut reader = BinaryReader::new_features(bytes, offset, FEATURES);
+        if bytes.len() as u64 * self.widest_type as u64 <= limits::OPERAND_STACK.max {
+            validator.validate(&FunctionBody::new(reader))?;
+        } else {
+            validator.read_locals(&mut reader)?;
+            let mut operators = OperatorsReader::new(reader);
+            while !operators.eof() {
+                let (operator, at) = operators.read_with_offset()?;
+                validator.op(at, &operator)?;
+                let height = validator.operand_stack_height().into();
+                limits::OPERAND_STACK.check(height).map_err(|error| LoadError::at_offset(error.message, at))?;
+            }
+            operators.finish()?;
+        }
         *allocations = validator.into_allocations();
         Ok(())
     }
@@ -118,6 +146,8 @@ impl From<wasmparser::Error> for LoadError {
     fn from(error: wasmparser::Error) -> Self {
         let feature = error.missing_wasm_feature().and_then(|feature| feature.iter_names().next());
         let proposal = match feature {
+            // The decoder tells relaxed SIMD from the rest only if another crate has turned on its `simd` feature.
+            Some((_, WasmFeatures::RELAXED_SIMD)) => "simd".to_owned(),
             Some((name, _)) => name.to_lowercase().replace('_', "-"),
             None => match PROPOSAL_BY_MESSAGE.iter().find(|(words, _)| error.message().contains(words)) {
                 Some(&(_, proposal)) => proposal.to_owned(),

@@ -15,7 +15,14 @@ use crate::{LoadError, limits};
 pub fn parse(file: &Bytes) -> Result<(Program, Code), LoadError> {
     limits::MODULE_BYTES.check(file.len() as u64)?;
     let mut program = Program::default();
-    let mut code = Code { file: file.clone(), bodies: Vec::new(), name_section: 0..0, resources: None };
+    let mut code = Code {
+        file: file.clone(),
+        bodies: Vec::new(),
+        name_section: 0..0,
+        resources: None,
+        widest_type: 0,
+        translated: 0.into(),
+    };
     let mut validator = Validator::new_with_features(FEATURES);
     let mut parser = Parser::new(0);
     parser.set_features(FEATURES);
@@ -37,6 +44,7 @@ fn read_section(payload: Payload<'_>, program: &mut Program, code: &mut Code) ->
         Payload::TypeSection(types) => {
             for ty in types.into_iter_err_on_gc_types() {
                 let (ty, list) = (ty?, |types: &[_]| types.iter().copied().map(value_type).collect());
+                code.widest_type = code.widest_type.max(ty.params().len()).max(ty.results().len());
                 program.types.push(FuncType { params: list(ty.params()), results: list(ty.results()) });
             }
         }

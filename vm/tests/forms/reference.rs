@@ -1,4 +1,4 @@
-//! Keeps `docs/bytecode.md` true. `BLESS=1 cargo test` rewrites the parts that are made from tables.
+//! Keeps `docs/bytecode.md` and `docs/limits.md` true. `BLESS=1 cargo test` rewrites the parts that are made from tables.
 
 use std::fmt::Write;
 
@@ -6,8 +6,6 @@ use hotphi_vm::bytecode::{Immediate, Op, Typing, ValType};
 use hotphi_vm::limits;
 
 use crate::unit;
-
-const PAGE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/bytecode.md");
 
 fn opcodes() -> String {
     let mut table = String::from("| Opcode | Number | Immediates | Arguments | Results | Traps |\n");
@@ -45,26 +43,32 @@ fn limits() -> String {
     use limits::*;
     let module = [MODULE_BYTES, TYPES, IMPORTS, EXPORTS, FUNCTIONS, GLOBALS, TABLES, ELEMENT_SEGMENTS, DATA_SEGMENTS];
     let others = [PARAMETERS, RESULTS, ARGUMENTS, REGISTERS, FUNCTION_SIZE, MEMORY_PAGES, TABLE_ELEMENTS, CONST_LENGTH];
-    let rows = module.iter().chain(&others).map(|limit| format!("| {} | {} |\n", limit.name, limit.max));
+    let rows = module
+        .iter()
+        .chain(&others)
+        .chain(&[OPERAND_STACK, EXPANSION])
+        .map(|limit| format!("| {} | {} |\n", limit.name, limit.max));
     format!("| Limit | At most |\n| --- | --- |\n{}", rows.collect::<String>())
+}
+
+/// Gives the page, once its table is known to be current.
+fn page(name: &str, table: &str) -> String {
+    let path = format!("{}/../docs/{name}", env!("CARGO_MANIFEST_DIR"));
+    let page = std::fs::read_to_string(&path).unwrap();
+    let (before, after) = (page.split("<!-- table -->").next().unwrap(), page.rsplit("<!-- end -->").next().unwrap());
+    let current = format!("{before}<!-- table -->\n{table}<!-- end -->{after}");
+    if std::env::var_os("BLESS").is_some() {
+        std::fs::write(path, &current).unwrap();
+    } else {
+        assert!(page == current, "docs/{name} is out of date: run this test with BLESS=1");
+    }
+    page
 }
 
 #[test]
 fn the_tables_are_current_and_the_examples_assemble() {
-    let page = std::fs::read_to_string(PAGE).unwrap();
-    let mut current = page.clone();
-    for (name, table) in [("opcodes", opcodes()), ("limits", limits())] {
-        let mark = format!("<!-- {name} -->\n");
-        let start = current.find(&mark).unwrap() + mark.len();
-        let end = start + current[start..].find("<!-- end -->").unwrap();
-        current.replace_range(start..end, &table);
-    }
-    if std::env::var_os("BLESS").is_some() {
-        std::fs::write(PAGE, &current).unwrap();
-    } else {
-        assert!(page == current, "docs/bytecode.md is out of date: run this test with BLESS=1");
-    }
-
+    page("limits.md", &limits());
+    let page = page("bytecode.md", &opcodes());
     let examples: Vec<_> = page.split("```hpa\n").skip(1).map(|rest| unit(rest.split("```").next().unwrap())).collect();
     assert!(examples.len() >= 3);
 }

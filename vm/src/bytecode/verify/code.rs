@@ -20,8 +20,7 @@ pub(super) fn check(program: &Program, function: u32, body: &Body) -> Result<(),
 
 fn outline(ty: &FuncType, body: &Body) -> Result<(), Flaw> {
     limits::REGISTERS.check(body.regs.len() as u64)?;
-    let operands: usize = body.code.iter().map(|inst| body.results(inst).len() + body.args(inst).len()).sum();
-    limits::FUNCTION_SIZE.check((body.code.len() + operands + body.targets.len()) as u64)?;
+    limits::FUNCTION_SIZE.check(body.size() as u64)?;
     require(body.regs.starts_with(&ty.params), || format!("the first registers are not the parameters of {ty}"))?;
     require(!body.code.is_empty(), || "the function has no instructions".into())?;
     body.targets.iter().try_for_each(|&label| in_function(body, label))
