@@ -5,8 +5,9 @@ mod values;
 
 use std::collections::HashMap;
 
+use hotphi_vm::LoadError;
 use hotphi_vm::bytecode::Bytes;
-use hotphi_vm::{LoadError, input};
+use hotphi_vm::input::{self, Input};
 use wast::token::Id;
 use wast::{QuoteWat, QuoteWatTest, Wast, WastDirective, WastExecute, WastInvoke, parser};
 
@@ -24,7 +25,9 @@ pub struct Report {
 
 /// Runs every command of a script, in a store of its own. A function that a compiler refuses counts as a failure.
 pub fn run_script(engine: &Engine, script: &[u8]) -> Result<Report, LoadError> {
-    let source = &*input::decode_text(script)?;
+    let (Input::Wat(source) | Input::Hpa(source)) = &input::sniff(script)? else {
+        return Err(LoadError::new("this is a binary module, not a test script"));
+    };
     let unparsed = |error: wast::Error| wat::located(source, error.span(), error.message());
     let tokens = wat::tokens(source).map_err(unparsed)?;
     let script = parser::parse::<Wast<'_>>(&tokens).map_err(unparsed)?;

@@ -55,7 +55,7 @@ impl LoadError {
         let skipped = column.saturating_sub(CONTEXT);
         let line = source[line_start..].lines().next().unwrap_or("");
         let shown = line.chars().skip(skipped).take(2 * CONTEXT);
-        let text = shown.map(|c| if c.is_control() { ' ' } else { c }).collect();
+        let text = shown.map(|c| if is_control(c) { ' ' } else { c }).collect();
         let marked = source[start..source.floor_char_boundary(span.end).max(start)].lines().next().unwrap_or("");
         let underline = column - skipped..column - skipped + marked.chars().count().clamp(1, CONTEXT);
         let line = source[..start].matches('\n').count() + 1;
@@ -93,10 +93,15 @@ impl fmt::Display for LoadError {
 
 impl std::error::Error for LoadError {}
 
+/// Counts the separators of lines, and the marks that reverse the direction of what follows them.
+fn is_control(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
 /// Text from a module with its control characters escaped, so that it can go to a terminal or on one line of a file.
 pub fn printable(text: &str) -> impl fmt::Display + '_ {
     fmt::from_fn(move |f| {
         text.chars()
-            .try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_default()) } else { write!(f, "{c}") })
+            .try_for_each(|c| if is_control(c) { write!(f, "{}", c.escape_default()) } else { write!(f, "{c}") })
     })
 }
