@@ -1,32 +1,64 @@
-//! A few seconds of each differential fuzzer, from fixed seeds.
+//! A few seconds of each fuzzer, from fixed seeds. `docs/fuzzing.md` tells how to run them for longer.
 
-use std::process::Command;
+#![cfg(unix)]
 
-/// The counts in the closing line, by name.
-fn campaign(fuzzer: &str, programs: u64) -> impl Fn(&str) -> u64 {
-    let out = tempfile::tempdir().unwrap().keep();
-    let mut command = Command::new(env!("CARGO_BIN_EXE_hotphi-fuzz"));
-    command.args([fuzzer, "--count", &programs.to_string(), "--time", "1h", "--shrink", "20s", "--out"]).arg(&out);
-    let output = command.output().unwrap();
-    let report = String::from_utf8(output.stdout).unwrap();
-    assert!(output.status.success(), "{report}{}", String::from_utf8_lossy(&output.stderr));
-    std::fs::remove_dir(out).unwrap();
-    move |name| {
-        let count = report.trim().split(", ").find_map(|count| count.strip_prefix(name)?.strip_prefix(": "));
-        count.unwrap().parse().unwrap()
+use hotphi::internals::HAS_JIT;
+use hotphi_fuzz::case::{Case, Rival, Tally};
+use hotphi_fuzz::{generate, parsers, shrink, smith};
+use hotphi_vm::{binary, text};
+
+/// Gives the share of the calls that trapped.
+fn campaign(name: &str, generate: fn(&mut fastrand::Rng) -> String, programs: u64) -> f64 {
+    let mut tally = Tally::default();
+    for seed in 0..programs {
+        let shrinks = format!("cargo run -p hotphi-fuzz -- {name} --seed {seed}");
+        tally.add(Case::random(generate, seed).check().unwrap_or_else(|why| panic!("{why}\nto shrink it: {shrinks}")));
     }
+    let Tally([_, calls, traps, _, quick, opt, osr_entries]) = tally;
+    assert!(!HAS_JIT || quick.min(opt).min(osr_entries) > programs, "too little was compiled: {tally}");
+    traps as f64 / calls as f64
 }
 
 #[test]
-fn bytecode() {
-    let count = campaign("bytecode", 150);
-    assert_eq!(count("programs"), 150);
-    assert!(count("traps") > 0 && count("traps") < count("calls") / 3, "most calls must run to their end");
+fn generated_bytecode() {
+    let trapped = campaign("bytecode", generate::module, 150);
+    assert!((0.01..0.3).contains(&trapped), "{trapped}");
 }
 
 #[test]
-fn wasm() {
-    let count = campaign("wasm", 100);
-    assert_eq!(count("programs"), 100);
-    assert!(count("traps") > 0 && count("traps") < count("calls") * 2 / 3, "many calls must run to their end");
+fn random_webassembly() {
+    let trapped = campaign("wasm", smith::module, 150);
+    assert!((0.01..0.6).contains(&trapped), "{trapped}");
+}
+
+#[test]
+fn a_case_shrinks_to_what_matters_and_reads_back() {
+    let is_metered = |rival: &Rival| matches!(rival, Rival::Hotphi(variant) if variant.metered);
+    let fails = |case: &Case| {
+        case.rivals.iter().any(is_metered) && case.source.contains("jump_table") && text::assemble(&case.source).is_ok()
+    };
+    let large = (0..).map(|seed| Case::random(generate::module, seed)).find(fails).unwrap();
+    let small = shrink::shrink(large.clone(), fails);
+    assert!(fails(&small) && large.source.lines().count() > 100 && small.source.lines().count() < 15, "{small}");
+    assert!(matches!(&small.rivals[..], [rival] if rival.to_string().split(' ').count() == 2), "{small}");
+    assert_eq!(Case::parse(&large.to_string()).unwrap().rivals, large.rivals);
+}
+
+/// What the coverage-guided fuzzer does with each input, on the files that it starts from.
+#[test]
+fn samples_and_their_mutants() {
+    let samples = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/bytecode-samples")).unwrap();
+    let mut accepted = 0;
+    for source in samples.map(|sample| std::fs::read_to_string(sample.unwrap().path()).unwrap()) {
+        let mut rng = fastrand::Rng::with_seed(source.len() as u64);
+        for file in [binary::encode(&text::assemble(&source).unwrap()), source.into_bytes()] {
+            assert!(parsers::exercise(&file));
+            for _ in 0..20 {
+                let mut mutant = file.clone();
+                mutant[rng.usize(..file.len())] = file[rng.usize(..file.len())];
+                accepted += usize::from(parsers::exercise(&mutant));
+            }
+        }
+    }
+    assert!((50..400).contains(&accepted), "{accepted}");
 }

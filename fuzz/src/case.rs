@@ -3,16 +3,18 @@
 use std::fmt;
 use std::str::FromStr;
 
+use fastrand::Rng;
 use hotphi::internals;
 use hotphi_vm::Trap;
 use hotphi_vm::bytecode::Bytes;
 
-use crate::observe::{Detail, Step, observe};
+use crate::observe::{Detail, Effort, Step, observe};
 use crate::oracle;
 use crate::variant::Variant;
 
 /// Begins the comments in which a file names its rivals.
 const AGAINST: &str = " against: ";
+const FUEL_PER_CALL: i64 = 200_000;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Rival {
@@ -43,6 +45,18 @@ impl Tally {
 }
 
 impl Case {
+    pub fn random(generate: fn(&mut Rng) -> String, seed: u64) -> Case {
+        let mut rng = Rng::with_seed(seed);
+        let mut case = Case { source: generate(&mut rng), rivals: Vec::new() };
+        case.add_rivals(&mut rng);
+        case
+    }
+
+    pub fn add_rivals(&mut self, rng: &mut Rng) {
+        self.rivals.extend(self.is_wasm().then_some(Rival::Wasmi));
+        self.rivals.extend(Variant::sample(rng).into_iter().map(Rival::Hotphi));
+    }
+
     /// Reads what [`Display`](fmt::Display) wrote.
     pub fn parse(file: &str) -> Result<Case, String> {
         let named = file.lines().filter_map(|line| line.trim_start_matches(['#', ';']).strip_prefix(AGAINST));
@@ -55,8 +69,9 @@ impl Case {
 
     pub fn check(&self) -> Result<Tally, Failure> {
         let file = self.binary().map_err(|error| format!("the file is refused\n{error}"))?;
-        let run = |variant: &Variant, detail, most| {
-            observe(&file, variant, detail, most).map_err(|error| format!("the module is refused\n{error}"))
+        let run = |variant: &Variant, detail, steps| {
+            observe(&file, variant, detail, Effort { steps, fuel_per_step: FUEL_PER_CALL })
+                .map_err(|error| format!("the module is refused\n{error}"))
         };
         let expected = run(&Variant::reference(), Detail::Full, usize::MAX)?.steps;
         let count = |is_counted: fn(&Step) -> bool| expected.iter().filter(|step| is_counted(step)).count() as u64;
@@ -100,7 +115,7 @@ impl Case {
     }
 }
 
-fn compare(expected: &[Step], seen: &[Step]) -> Result<(), Failure> {
+pub(crate) fn compare(expected: &[Step], seen: &[Step]) -> Result<(), Failure> {
     let comparable = expected.iter().zip(seen).take_while(|(a, b)| !a.is_too_deep && !b.is_too_deep);
     for (expected, seen) in comparable {
         if let Some([right, wrong]) = expected.difference(seen) {

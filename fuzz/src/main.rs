@@ -1,17 +1,4 @@
-//! Differential fuzzers: random programs on which every tier, in every configuration, must agree.
-//!
-//! `docs/fuzzing.md` tells how to run them.
-
-mod case;
-mod generate;
-mod host;
-mod isolate;
-mod observe;
-mod oracle;
-mod shrink;
-mod smith;
-mod values;
-mod variant;
+//! Runs the differential fuzzers: random programs on which every tier, in every configuration, must agree.
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
@@ -20,9 +7,8 @@ use std::time::{Duration, Instant};
 
 use clap::{Args, Parser};
 use fastrand::Rng;
-
-use crate::case::{Case, Failure, Rival, Tally};
-use crate::variant::Variant;
+use hotphi_fuzz::case::{Case, Failure, Rival, Tally};
+use hotphi_fuzz::{generate, isolate, shrink, smith};
 
 /// The processor time after which a case is taken to be stuck, and the same while it shrinks.
 const PATIENCE: Duration = Duration::from_secs(20);
@@ -87,19 +73,12 @@ fn main() -> ExitCode {
     })
 }
 
-fn with_rivals(mut case: Case, rng: &mut Rng) -> Case {
-    case.rivals.extend(case.is_wasm().then_some(Rival::Wasmi));
-    case.rivals.extend(Variant::sample(rng).into_iter().map(Rival::Hotphi));
-    case
-}
-
 impl Campaign {
     /// Gives the number of failures.
     fn run(&self, generate: fn(&mut Rng) -> String) -> Result<u64, Box<dyn Error>> {
         let (started, mut tally, mut failures) = (Instant::now(), Tally::default(), 0);
         for seed in (0..self.count).map(|count| self.seed.wrapping_add(count)) {
-            let mut rng = Rng::with_seed(seed);
-            let case = with_rivals(Case { source: generate(&mut rng), rivals: Vec::new() }, &mut rng);
+            let case = Case::random(generate, seed);
             if self.print {
                 print!("{case}");
                 continue;
@@ -148,7 +127,7 @@ fn replay(file: &Path, against: &[Rival]) -> Result<bool, Box<dyn Error>> {
         case.rivals = against.to_vec();
     } else if case.rivals.is_empty() {
         let mut rng = Rng::with_seed(0);
-        case = (0..8).fold(case, |case, _| with_rivals(case, &mut rng));
+        (0..8).for_each(|_| case.add_rivals(&mut rng));
     }
     let outcome = case.check();
     println!("{}: {}", file.display(), outcome.clone().map_or_else(|failure| failure, |tally| tally.to_string()));

@@ -16,9 +16,15 @@ use crate::variant::Variant;
 
 /// How often each exported function is called.
 pub const ROUNDS: usize = 6;
-const FUEL_PER_CALL: i64 = 200_000;
 pub const MAX_MEMORY: usize = 4 << 16;
 pub const MAX_TABLE: usize = 256;
+
+/// How much of a program to run.
+#[derive(Clone, Copy)]
+pub struct Effort {
+    pub steps: usize,
+    pub fuel_per_step: i64,
+}
 
 /// How much to write down.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,15 +66,15 @@ impl Detail {
     }
 }
 
-/// Takes no more than `most` steps. Fails if the file cannot be loaded.
-pub fn observe(file: &Bytes, variant: &Variant, detail: Detail, most: usize) -> hotphi::Result<Observation> {
+/// Fails if the file cannot be loaded.
+pub fn observe(file: &Bytes, variant: &Variant, detail: Detail, effort: Effort) -> hotphi::Result<Observation> {
     let engine = hotphi::Engine::new(&variant.config())?;
     let module = internals::vm_module(&internals::load(&engine, file, "module")?).clone();
     let mut store = Store::new(&module.engine, Box::new(Host::default()));
     store.set_limits(MAX_MEMORY, MAX_TABLE);
     let lies = variant.lies.map(|seed| Rng::with_seed(seed.into()));
-    let mut observer = Observer { module, store, detail, lies, instances: Vec::new(), steps: Vec::new() };
-    observer.run(most);
+    let mut observer = Observer { module, store, detail, effort, lies, instances: Vec::new(), steps: Vec::new() };
+    observer.run();
     Ok(Observation { steps: observer.steps, statistics: internals::statistics(&engine) })
 }
 
@@ -76,22 +82,21 @@ struct Observer {
     module: Arc<Module>,
     store: Store,
     detail: Detail,
+    effort: Effort,
     lies: Option<Rng>,
     instances: Vec<Instance>,
     steps: Vec<Step>,
 }
 
 impl Observer {
-    fn run(&mut self, most: usize) {
-        if most == 0 {
-            return;
-        }
+    fn run(&mut self) {
+        let Some(most_calls) = self.effort.steps.checked_sub(1) else { return };
         self.step("instantiation".to_owned(), |this| this.instantiate().map(|()| Vec::new()));
         let (module, instances) = (self.module.clone(), self.instances.clone());
         let functions = module.program.exports.iter().filter(|export| export.kind == ExternKind::Function);
         let rounds = (0..ROUNDS).zip(instances.into_iter().cycle());
         let calls = rounds.flat_map(|round| functions.clone().map(move |export| (round, export)));
-        for ((round, instance), export) in calls.take(most - 1) {
+        for ((round, instance), export) in calls.take(most_calls) {
             let Extern::Func(func) = self.store.item(instance, export.kind, export.index) else { continue };
             let args = arguments(round, self.store.signature(func).params.iter().copied());
             let shown: Vec<String> = args.iter().copied().map(values::show).collect();
@@ -112,7 +117,7 @@ impl Observer {
 
     fn step(&mut self, action: String, act: impl FnOnce(&mut Observer) -> Result<Vec<Value>, Box<Fault>>) {
         self.falsify_profiles();
-        self.store.set_fuel(FUEL_PER_CALL);
+        self.store.set_fuel(self.effort.fuel_per_step);
         let mut step = Step { action, ..Step::default() };
         match act(self).map_err(|fault| *fault) {
             Ok(results) => step.facts.extend(results.into_iter().map(|it| format!("result {}", self.detail.show(it)))),
