@@ -156,3 +156,38 @@ impl<K: Key, V: Copy> IndexMut<K> for Lists<K, V> {
         &mut self.items[range]
     }
 }
+
+/// A list for each key that grows at its front, all in one vector.
+pub struct Chains<K, V> {
+    /// One more than the index of each key's latest link, or zero.
+    heads: Table<K, u32>,
+    links: Vec<(V, u32)>,
+}
+
+impl<K: Key, V: Copy> Chains<K, V> {
+    /// Later keys than these have empty lists, and must not be pushed to.
+    pub fn new(keys: usize) -> Self {
+        Chains { heads: Table::filled(keys, 0), links: Vec::new() }
+    }
+
+    #[inline]
+    pub fn push(&mut self, key: K, item: V) {
+        self.links.push((item, self.heads[key]));
+        self.heads[key] = self.links.len() as u32;
+    }
+
+    #[inline]
+    pub fn pop(&mut self, key: K) -> Option<V> {
+        let (item, next) = self.links[self.heads[key].checked_sub(1)? as usize];
+        self.heads[key] = next;
+        Some(item)
+    }
+
+    /// From the latest.
+    #[inline]
+    pub fn iter(&self, key: K) -> impl Iterator<Item = V> {
+        let link = |number: u32| Some(self.links[number.checked_sub(1)? as usize]);
+        std::iter::successors(self.heads.lookup(key).and_then(|&head| link(head)), move |&(_, next)| link(next))
+            .map(|link| link.0)
+    }
+}

@@ -33,9 +33,7 @@ impl Default for Options {
 
 /// The names that [`Options::disabled`] can hold.
 pub fn optional_passes() -> impl Iterator<Item = &'static str> {
-    let first_of_its_name = |&(at, name): &(usize, &str)| OPT[..at].iter().all(|earlier| earlier.name != name);
-    let optional = OPT.iter().enumerate().filter(|(_, pass)| pass.is_optional).map(|(at, pass)| (at, pass.name));
-    optional.filter(first_of_its_name).map(|(_, name)| name)
+    OPT.iter().map(|pass| pass.name)
 }
 
 pub struct Jit {
@@ -81,12 +79,12 @@ impl Jit {
         let translation = module.translation(index).expect("a request is for a function that translates");
         let purpose = Purpose { osr_label, counts: tier == Tier::Quick && settings.mode == Mode::Auto };
         let (function, cfg) = ssa::build(arena, module, index, translation, purpose);
-        let mut unit = Unit { function, cfg, module };
+        let mut unit = Unit { function, cfg, module, remarks: None };
         check("ssa", &unit)?;
 
         let mut skipped_passes = Vec::new();
         for pass in if tier == Tier::Opt { OPT } else { QUICK } {
-            if !(pass.is_optional && options.disabled.iter().any(|name| name == pass.name)) {
+            if options.disabled.iter().all(|name| name != pass.name) {
                 skipped_passes.extend((pass.run)(&mut unit).is_err().then_some(pass.name));
                 check(pass.name, &unit)?;
             }

@@ -9,6 +9,8 @@ mod dominators;
 mod forest;
 mod frequency;
 mod loops;
+#[cfg(test)]
+pub mod tests;
 
 use crate::index::Table;
 use crate::ir::{Block, Function};
@@ -61,6 +63,12 @@ impl Cfg {
     /// The block's place in a preorder of the dominator tree.
     pub fn preorder(&self, block: Block) -> u32 {
         self.subtrees[block].0
+    }
+
+    pub fn dominator_preorder(&self) -> Vec<Block> {
+        let mut order = vec![Block::ENTRY; self.len()];
+        self.subtrees.keys().for_each(|block| order[self.preorder(block) as usize] = block);
+        order
     }
 
     #[inline]

@@ -7,7 +7,7 @@
 
 use hotphi_vm::bytecode::semantics;
 
-use super::{Cond, Function, Inst, Op, Scalar, Type, Value};
+use super::{Block, Cond, Function, Inst, Op, Scalar, Type, Value};
 
 enum Folded {
     Same,
@@ -39,6 +39,18 @@ impl Function<'_> {
                 Is(value) => return Some(value),
             }
         }
+    }
+
+    /// Adds an instruction to a block, unless it equals a value that there is.
+    #[inline]
+    pub fn append_folded(&mut self, block: Block, mut inst: Inst) -> Value {
+        self.fold(&mut inst).unwrap_or_else(|| self.append(block, inst))
+    }
+
+    /// The result of arithmetic on the arguments that `bits_of` gives, unless it traps.
+    pub fn evaluate_with(&self, inst: &Inst, mut bits_of: impl FnMut(Value) -> Option<u64>) -> Option<u64> {
+        let op = inst.op.to_scalar(self[*inst.args.first().filter(|_| matches!(inst.arity, 1 | 2))?].ty)?;
+        semantics::evaluate(op, bits_of(inst.args[0])?, if inst.arity == 2 { bits_of(inst.args[1])? } else { 0 }).ok()
     }
 
     #[inline]

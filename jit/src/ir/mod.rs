@@ -133,6 +133,12 @@ impl Inst {
         Inst { imm: imm.into(), ..self }
     }
 
+    /// The same operation on other arguments, as many as it had.
+    #[inline]
+    pub fn with_args(self, args: [Value; 3]) -> Inst {
+        Inst { args, ..self }
+    }
+
     #[inline]
     pub fn at(self, origin: Origin) -> Inst {
         Inst { origin, ..self }
@@ -297,6 +303,13 @@ impl<'a> Function<'a> {
         self.insts[old] = Inst::new(Op::Alias, self.insts[old].ty, &[new]);
     }
 
+    pub fn resolved(&self, mut value: Value) -> Value {
+        while self.insts[value].op == Op::Alias {
+            value = self.insts[value].args[0];
+        }
+        value
+    }
+
     /// Follows aliases, and shortens the way for next time.
     #[inline]
     pub fn resolve(&mut self, mut value: Value) -> Value {
@@ -358,6 +371,15 @@ impl<'a> Function<'a> {
 
     pub fn terminator(&self, block: Block) -> &Inst {
         &self.insts[self.blocks[block].terminator()]
+    }
+
+    /// The successor that a branch or a switch takes for this argument.
+    pub fn successor_for(&self, terminator: &Inst, bits: u64) -> usize {
+        if terminator.op == Op::Branch {
+            return usize::from(bits == 0);
+        }
+        let cases = self.cases[terminator.imm as usize];
+        cases[(bits as usize).min(cases.len() - 1)] as usize
     }
 
     /// The block of each value. That of a constant is the entry.

@@ -201,6 +201,24 @@ impl Op {
         self.has(COMMUTES)
     }
 
+    /// Whether it is one instruction of one cycle, which cannot trap.
+    #[inline]
+    pub fn is_cheap(self) -> bool {
+        use {self::Scalar::*, Op::*};
+        matches!(
+            self,
+            Add | Sub | And | Or | Xor | Shl | ShrS | ShrU | Rotl | Rotr | Compare(_) | Op::Select | Identity
+        ) || matches!(self, Op::WRAP | Op::EXTEND_U | Op::EXTEND_S)
+            || matches!(self, Scalar(I32Extend8S | I32Extend16S | I64Extend8S | I64Extend16S | I64Extend32S))
+    }
+
+    /// Whether it takes ten cycles or more.
+    #[inline]
+    pub fn is_slow(self) -> bool {
+        use {self::Scalar::*, Op::*};
+        matches!(self, DivS | DivU | RemS | RemU | Scalar(F32Div | F64Div | F32Sqrt | F64Sqrt))
+    }
+
     /// Whether the result depends on memory, a global or a table.
     #[inline]
     pub fn reads_state(self) -> bool {

@@ -4,6 +4,8 @@
 
 mod check;
 mod reach;
+#[cfg(test)]
+mod tests;
 
 pub use check::Liveness;
 

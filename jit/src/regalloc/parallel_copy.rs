@@ -59,3 +59,41 @@ fn rotate(cycle: &[Place], emit: &mut impl FnMut(Edit)) {
     let (destinations, sources) = (scratch.iter().chain(cycle), cycle.iter().chain(&scratch));
     destinations.zip(sources).for_each(|(&to, &from)| emit(Edit::Move { to, from }));
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+
+    use super::*;
+    use crate::x64::registers::Register;
+
+    #[test]
+    fn the_sequence_has_the_effect_of_moving_all_at_once() {
+        let mut random = fastrand::Rng::with_seed(4);
+        let registers = [0, 1, 2, 3, 5, 16, 17].map(|number| Place::Register(Register(number)));
+        let mut places: Vec<Place> = registers.into_iter().chain((0..5).map(Place::Slot)).collect();
+        for _ in 0..20_000 {
+            random.shuffle(&mut places);
+            let (written, mut sources) = (&places[..random.usize(..=places.len())], places.clone());
+            random.shuffle(&mut sources[..written.len()]);
+            for nth in 0..random.usize(..4) {
+                sources[nth] = if nth == 2 { Place::Constant(0) } else { places[random.usize(..places.len())] };
+            }
+            let moves: Vec<_> = written.iter().copied().zip(sources).collect();
+
+            let mut state: HashMap<Place, Place> =
+                places.iter().chain(&[Place::Constant(0)]).map(|&place| (place, place)).collect();
+            let mut expected = state.clone();
+            expected.extend(moves.iter().copied());
+            sequence(&mut moves.clone(), |edit| match edit {
+                Edit::Move { to, from } => _ = state.insert(to, state[&from]),
+                Edit::Swap(a, b) => {
+                    let [a, b] = [a, b].map(Place::Register);
+                    state.extend([(a, state[&b]), (b, state[&a])]);
+                }
+            });
+            state.remove(&Place::Register(CYCLE_SCRATCH));
+            assert_eq!(state, expected, "{moves:?}");
+        }
+    }
+}

@@ -155,8 +155,7 @@ impl Builder<'_, '_> {
 
     #[inline]
     fn add(&mut self, op: Op, ty: Type, args: &[Value], imm: impl Into<u64>) -> Value {
-        let mut inst = Inst::new(op, ty, args).with_imm(imm).at(self.origin);
-        self.function.fold(&mut inst).unwrap_or_else(|| self.function.append(self.block, inst))
+        self.function.append_folded(self.block, Inst::new(op, ty, args).with_imm(imm).at(self.origin))
     }
 
     fn effect(&mut self, op: Op, args: &[Value], imm: impl Into<u64>) -> Value {

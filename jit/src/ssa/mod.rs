@@ -7,5 +7,5 @@ mod search;
 mod skeleton;
 
 pub use build::{Purpose, build};
-pub use phis::remove_redundant_phis;
+pub use phis::{remove_if_trivial, remove_redundant_phis};
 pub use search::{Search, Variable};

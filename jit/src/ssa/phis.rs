@@ -8,7 +8,7 @@ use crate::ir::{Function, Op, Value};
 const MOST_SWEEPS: usize = 8;
 
 /// Replaces a phi whose arguments are all one value, or the phi itself, by that value.
-pub(super) fn remove_if_trivial(function: &mut Function<'_>, phi: Value) -> bool {
+pub fn remove_if_trivial(function: &mut Function<'_>, phi: Value) -> bool {
     let mut only = Value::NONE;
     for nth in 0..function.args(phi).len() {
         let arg = function.resolve(function.args(phi)[nth]);

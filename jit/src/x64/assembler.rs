@@ -54,8 +54,6 @@ pub(super) struct Assembler {
 /// Machine code that can be put anywhere.
 pub struct Code {
     pub bytes: Vec<u8>,
-    /// Where the instructions end.
-    pub text_len: usize,
     /// The places of the words to which the code's own address must be added.
     pub relocations: Vec<u32>,
     /// For each number of gaps, their total length.
@@ -209,7 +207,7 @@ impl Assembler {
         let text_len = self.len + shifts[self.gaps.len()] as usize;
         let pool_start = text_len.next_multiple_of(8);
         let mut bytes = Vec::with_capacity(pool_start + 8 * self.pool.len());
-        let mut code = Code { bytes: Vec::new(), text_len, relocations: Vec::new(), shifts };
+        let mut code = Code { bytes: Vec::new(), relocations: Vec::new(), shifts };
         let mut copied = 0;
         for &Gap { at, len, filler } in &self.gaps {
             bytes.extend_from_slice(&self.buffer[copied..at as usize]);

@@ -6,7 +6,8 @@ use super::*;
 use crate::x64::registers::{RBP, RSI, RSP};
 
 fn decode(code: &Code) -> Vec<Instruction> {
-    Decoder::new(64, &code.bytes[..code.text_len], DecoderOptions::NONE).into_iter().collect()
+    let insts = Decoder::new(64, &code.bytes, DecoderOptions::NONE).into_iter();
+    insts.take_while(|inst| inst.mnemonic() != Mnemonic::Int3).collect()
 }
 
 /// The text and the length of one instruction.

@@ -1,0 +1,140 @@
+//! Groups the occurrences of expressions that are spelled alike, once the versions of each variable are taken for one.
+//!
+//! A variable is a web of phis and their arguments. An operand that is itself an expression is named by its class, so
+//! two occurrences stay together even if their operands only become one value as PRE goes on.
+
+use hashbrown::HashMap;
+
+use super::memory::load_for;
+use crate::cfg::Cfg;
+use crate::index::{Lists, Table, key};
+use crate::ir::{Block, Function, Inst, Op, Origin, Value};
+
+key!(Number "c");
+
+#[derive(Clone, Copy)]
+pub(super) struct Occurrence {
+    /// The expression, or a store that gives it a value.
+    pub value: Value,
+    pub block: Block,
+    /// Its place among all the function's instructions.
+    pub at: u32,
+    origin: Origin,
+    is_safe: bool,
+}
+
+pub(super) struct Class<'c> {
+    /// One of the expressions.
+    pub model: Inst,
+    /// Whether it costs more than a reload, or leads to something that does by far.
+    pub is_dear: bool,
+    /// In order.
+    pub occurrences: &'c [Occurrence],
+}
+
+impl Class<'_> {
+    /// Where an occurrence stood in the source, and whether it was safe.
+    pub fn trap_of(&self, value: Value) -> (Origin, bool) {
+        let occurrence = self.occurrences.iter().find(|it| it.value == value).expect("it is of this class");
+        (occurrence.origin, occurrence.is_safe)
+    }
+}
+
+pub(super) struct Classes {
+    /// The model is `None` while a class has only stores.
+    summaries: Table<Number, (Option<Inst>, bool)>,
+    occurrences: Lists<Number, Occurrence>,
+    /// The classes that may have a redundancy.
+    order: Vec<Number>,
+}
+
+impl Classes {
+    pub fn iter(&self) -> impl Iterator<Item = Class<'_>> {
+        self.order.iter().filter_map(|&number| {
+            let (model, is_dear) = self.summaries[number];
+            Some(Class { model: model?, is_dear, occurrences: &self.occurrences[number] })
+        })
+    }
+}
+
+fn root(names: &mut Table<Value, Value>, mut value: Value) -> Value {
+    while names[value] != value {
+        names[value] = names[names[value]];
+        value = names[value];
+    }
+    value
+}
+
+fn is_expression(op: Op) -> bool {
+    !(op.acts() || op.is_pinned() || op == Op::Identity)
+}
+
+pub(super) fn find(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Block>) -> Classes {
+    let mut names: Table<Value, Value> = function.insts.keys().collect();
+    let mut leads_to_slow = Table::filled(function.insts.len(), false);
+    for block in function.blocks.keys().rev() {
+        for &phi in &function[block].phis {
+            for &arg in function.args(phi).iter().filter(|&&arg| function[arg].op != Op::Const) {
+                let (a, b) = (root(&mut names, phi), root(&mut names, arg));
+                names[a.max(b)] = a.min(b);
+            }
+        }
+        for &value in function[block].insts.iter().rev() {
+            if function[value].op.is_slow() || (leads_to_slow[value] && is_expression(function[value].op)) {
+                function.args(value).iter().for_each(|&arg| leads_to_slow[arg] = true);
+            }
+        }
+    }
+
+    let mut numbers = HashMap::with_capacity(function.insts.len() / 4);
+    let (mut summaries, mut firsts, mut occurrences) =
+        (Table::default(), Table::<Number, Value>::default(), Vec::new());
+    // Whether each value is defined outside its loop, or may come to be.
+    let mut may_leave = Table::filled(function.insts.len(), false);
+    let mut at = 0;
+    for block in function.blocks.keys() {
+        let header = cfg.loop_of(block);
+        for &value in &function[block].insts {
+            let inst = &function[value];
+            at += 1;
+            let op = match load_for(inst.op) {
+                Some(load) => load,
+                None if !is_expression(inst.op) => continue,
+                None => {
+                    may_leave[value] = header != Block::ENTRY
+                        && function.args(value).iter().all(|&arg| homes[arg] < header || may_leave[arg]);
+                    // A comparison is part of its branch, and a widening is free.
+                    let is_free = matches!(inst.op, Op::Compare(_) | Op::EXTEND_U);
+                    if inst.op.is_cheap() && !leads_to_slow[value] && (is_free || !may_leave[value]) {
+                        continue;
+                    }
+                    inst.op
+                }
+            };
+            let mut args = [Value::NONE; 3];
+            let operands = &function.args(value)[..function.args(value).len() - usize::from(inst.op.acts())];
+            args.iter_mut().zip(operands).for_each(|(name, &arg)| *name = root(&mut names, arg));
+            let number = *numbers.entry((op, inst.imm as u32, args)).or_insert_with(|| {
+                firsts.push(Value::NONE);
+                summaries.add((None, false))
+            });
+            if !inst.op.acts() {
+                let (model, is_dear): &mut (Option<Inst>, bool) = &mut summaries[number];
+                *is_dear |= leads_to_slow[value] || !(op.is_cheap() || op.reads_state() || op == Op::Mul);
+                if model.is_none() {
+                    (*model, firsts[number]) = (Some(*inst), value);
+                } else if names[value] == value {
+                    names[value] = firsts[number];
+                }
+            }
+            occurrences.push((number, Occurrence { value, block, at, origin: inst.origin, is_safe: inst.is_safe }));
+        }
+    }
+
+    let occurrences = Lists::new(summaries.len(), &occurrences);
+    let may_be_redundant = |&number: &Number| match &occurrences[number] {
+        [only] => cfg.loop_of(only.block) != Block::ENTRY,
+        _ => true,
+    };
+    Classes { order: summaries.keys().filter(may_be_redundant).collect(), summaries, occurrences }
+}

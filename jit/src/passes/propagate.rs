@@ -1,0 +1,164 @@
+//! Sparse conditional constant propagation.
+//!
+//! Assumes that no edge is taken and that each phi is constant, until it sees otherwise. So it finds what folding cannot:
+//! constants that go round a loop, and those that only an impossible edge would spoil. The IR has no use lists; an
+//! instruction notes its interest in an argument when it reads one that may still change.
+//!
+//! Wegman and Zadeck, "Constant Propagation with Conditional Branches", TOPLAS 13(2), 1991; *The SSA Book*, ch. 7.
+
+use super::{OverBudget, Unit};
+use crate::index::{Chains, Table};
+use crate::ir::{Block, Function, Op, Value};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Level {
+    Unreached,
+    Constant(u64),
+    Varying,
+}
+
+struct Propagation<'p> {
+    function: &'p Function<'p>,
+    levels: Table<Value, Level>,
+    /// For each value that is taken to be constant, the instructions that rely on that, with their blocks.
+    readers: Chains<Value, (Value, Block)>,
+    is_reached: Table<Block, bool>,
+    /// The only successor that each block has been seen to take, or `ALL`.
+    taken: Table<Block, Option<u32>>,
+    edges: Vec<(Block, u32)>,
+    /// The values that have turned out to vary, whose readers do not know yet.
+    fallen: Vec<Value>,
+}
+
+const ALL: u32 = u32::MAX;
+
+pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
+    let function = &mut unit.function;
+    let (values, blocks) = (function.insts.len(), function.blocks.len());
+    let mut propagation = Propagation {
+        function,
+        levels: function
+            .insts
+            .iter()
+            .map(|inst| if inst.op == Op::Const { Level::Constant(inst.imm) } else { Level::Unreached })
+            .collect(),
+        readers: Chains::new(values),
+        is_reached: Table::filled(blocks, false),
+        taken: Table::filled(blocks, None),
+        edges: Vec::new(),
+        fallen: Vec::new(),
+    };
+    propagation.solve();
+
+    let Propagation { levels, taken, .. } = propagation;
+    let (mut has_aliases, mut has_dead_edges) = (false, false);
+    for value in levels.keys() {
+        if let (Level::Constant(bits), false) = (levels[value], function[value].op == Op::Const) {
+            let constant = function.constant(function[value].ty, bits);
+            function.replace(value, constant);
+            has_aliases = true;
+        }
+    }
+    for block in taken.keys() {
+        if let Some(only) = taken[block].filter(|&only| only != ALL && function[block].succs.len() > 1) {
+            function.keep_only_edge(block, only as usize);
+            has_dead_edges = true;
+        }
+    }
+    if has_dead_edges {
+        unit.reanalyse();
+    } else if has_aliases {
+        function.resolve_aliases();
+    }
+    Ok(())
+}
+
+impl Propagation<'_> {
+    fn solve(&mut self) {
+        let function = self.function;
+        self.reach(Block::ENTRY);
+        loop {
+            if let Some(value) = self.fallen.pop() {
+                while let Some((reader, block)) = self.readers.pop(value) {
+                    if function[reader].op == Op::Phi {
+                        self.lower(reader, Level::Varying)
+                    } else {
+                        self.visit(reader, block)
+                    }
+                }
+            } else if let Some((block, nth)) = self.edges.pop() {
+                let edge = function[block].succs[nth as usize];
+                for &phi in &function[edge.block].phis {
+                    let level = self.read(function.args(phi)[edge.index as usize], phi, edge.block);
+                    self.lower(phi, level);
+                }
+                self.reach(edge.block);
+            } else {
+                return;
+            }
+        }
+    }
+
+    fn reach(&mut self, block: Block) {
+        if !std::mem::replace(&mut self.is_reached[block], true) {
+            self.function[block].insts.iter().for_each(|&value| self.visit(value, block));
+        }
+    }
+
+    #[inline]
+    fn read(&mut self, value: Value, reader: Value, block: Block) -> Level {
+        if self.levels[value] != Level::Varying && self.function[value].op != Op::Const {
+            self.readers.push(value, (reader, block));
+        }
+        self.levels[value]
+    }
+
+    #[inline]
+    fn lower(&mut self, value: Value, level: Level) {
+        match self.levels[value] {
+            Level::Unreached => self.levels[value] = level,
+            old @ Level::Constant(_) if old != level => {
+                self.levels[value] = Level::Varying;
+                self.fallen.push(value);
+            }
+            _ => {}
+        }
+    }
+
+    #[inline]
+    fn visit(&mut self, value: Value, block: Block) {
+        let (function, inst) = (self.function, &self.function[value]);
+        if inst.op.is_terminator() {
+            return self.follow(value, block);
+        }
+        let (mut level, args) = (Level::Varying, function.args(value));
+        if inst.op == Op::Select {
+            if let Level::Constant(condition) = self.read(args[0], value, block) {
+                level = self.read(args[if condition != 0 { 1 } else { 2 }], value, block);
+            }
+        } else if !args.is_empty() && args.iter().all(|&arg| self.levels[arg] != Level::Varying) {
+            let result = function.evaluate_with(inst, |arg| match self.read(arg, value, block) {
+                Level::Constant(bits) => Some(bits),
+                _ => None,
+            });
+            level = result.map_or(Level::Varying, Level::Constant);
+        }
+        self.lower(value, level);
+    }
+
+    fn follow(&mut self, terminator: Value, block: Block) {
+        let (function, before) = (self.function, self.taken[block]);
+        let inst = &function[terminator];
+        let level = if matches!(inst.op, Op::Branch | Op::Switch) {
+            self.read(inst.args[0], terminator, block)
+        } else {
+            Level::Varying
+        };
+        let now = if let Level::Constant(bits) = level { function.successor_for(inst, bits) as u32 } else { ALL };
+        if before != Some(now) {
+            self.taken[block] = Some(now);
+            let edges = if now == ALL { 0..function[block].succs.len() as u32 } else { now..now + 1 };
+            self.edges.extend(edges.filter(|&nth| Some(nth) != before).map(|nth| (block, nth)));
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! Global value numbering, with the simplifications that feed it, in one walk down the dominator tree.
+//!
+//! Each instruction is [folded](crate::ir::fold), decided by the [facts](super::facts) that dominate it, and then
+//! looked up among the earlier ones. An operation whose τ is defined where it stands is marked as safe, which takes away
+//! its check. What reads memory is left to [PRE](super::pre).
+//!
+//! Briggs, Cooper and Simpson, "Value Numbering", Software: Practice and Experience 27(6), 1997.
+
+use hashbrown::HashMap;
+
+use super::facts::Facts;
+use super::{OverBudget, Unit};
+use crate::index::Table;
+use crate::ir::{Block, Cond, Function, Inst, Op, Type, Value};
+
+/// An instruction that others may be replaced by.
+#[derive(Clone, Copy)]
+struct Leader {
+    value: Value,
+    block: Block,
+    calls: u32,
+}
+
+struct Numbering<'n> {
+    cfg: &'n crate::cfg::Cfg,
+    facts: Facts<'n>,
+    /// In a preorder, a leader that does not dominate one block dominates no later one, so one for each key is enough.
+    leaders: HashMap<(Op, [Value; 3], u32), Leader>,
+    block: Block,
+    /// The calls on the way from the entry down the dominator tree.
+    calls: u32,
+}
+
+pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
+    let Unit { function, cfg, module, .. } = unit;
+    let (facts, leaders) =
+        (Facts::none(function, cfg, &module.program), HashMap::with_capacity(function.insts.len() / 3));
+    let mut numbering = Numbering { cfg, facts, leaders, block: Block::ENTRY, calls: 0 };
+    let (mut calls_at_end, mut decided) = (Table::filled(cfg.len(), 0), Vec::new());
+    for block in cfg.dominator_preorder() {
+        (numbering.block, numbering.calls) = (block, calls_at_end[cfg.dominators.parent(block)]);
+        numbering.facts.enter(function, block);
+        function.retain(block, |function, value| {
+            let equal = numbering.visit(function, value);
+            equal.inspect(|&equal| function.replace(value, equal)).is_none()
+        });
+        calls_at_end[block] = numbering.calls;
+        decided.extend(numbering.successor(function).map(|nth| (block, nth)));
+    }
+
+    if decided.is_empty() {
+        // Only a phi can come before the definition of its argument.
+        for block in function.blocks.keys() {
+            (0..function[block].phis.len()).for_each(|nth| function.resolve_args(function[block].phis[nth]));
+        }
+    } else {
+        decided.into_iter().for_each(|(block, nth)| function.keep_only_edge(block, nth));
+        unit.reanalyse();
+    }
+    Ok(())
+}
+
+impl Numbering<'_> {
+    /// Gives the earlier value that an instruction equals, if there is one.
+    #[inline]
+    fn visit(&mut self, function: &mut Function<'_>, value: Value) -> Option<Value> {
+        function.resolve_args(value);
+        let mut inst = function[value];
+        if inst.op.calls() {
+            self.calls += u32::from(inst.op != Op::Poll);
+            return None;
+        }
+        if let Some(equal) = function.fold(&mut inst).or_else(|| self.decide(function, &inst)) {
+            return Some(equal);
+        }
+        if inst.can_trap() {
+            inst.is_safe = self.facts.tau(function, &inst, self.block).is_some();
+            if !inst.is_safe {
+                self.facts.survive(function, &inst, self.block);
+            }
+        }
+        function[value] = inst;
+        let extra = match inst.op {
+            Op::Phi if function.args(value).len() <= 3 => self.block.0,
+            op if op.acts() || op.is_pinned() || op.reads_state() => return None,
+            _ => inst.imm as u32,
+        };
+        inst.args = std::array::from_fn(|nth| function.args(value).get(nth).copied().unwrap_or(Value::NONE));
+        if inst.op.commutes() && inst.args[0] > inst.args[1] {
+            inst.args.swap(0, 1);
+        }
+
+        let own = Leader { value, block: self.block, calls: self.calls };
+        let leader = self.leaders.entry((inst.op, inst.args, extra)).or_insert(own);
+        // To keep a value across a call takes a store and a load, which is more than a cheap operation costs.
+        let is_near = leader.calls == self.calls || !inst.op.is_cheap();
+        if leader.value != value && is_near && self.cfg.dominates(leader.block, self.block) {
+            return Some(leader.value);
+        }
+        *leader = own;
+        None
+    }
+
+    fn decide(&self, function: &mut Function<'_>, &Inst { op, args: [a, b, c], .. }: &Inst) -> Option<Value> {
+        match op {
+            Op::Compare(cond) => self
+                .facts
+                .decide(function, cond, a, b, self.block)
+                .map(|holds| function.constant(Type::I32, holds.into())),
+            Op::Select => {
+                self.facts.decide_bound(function, Cond::Ne, a, 0, self.block).map(|holds| if holds { b } else { c })
+            }
+            _ => None,
+        }
+    }
+
+    /// The only successor that the block's branch can take, if that is known.
+    fn successor(&self, function: &Function<'_>) -> Option<usize> {
+        let inst = function.terminator(self.block);
+        let bits = match inst.op {
+            Op::Branch => self.facts.decide_bound(function, Cond::Ne, inst.args[0], 0, self.block)?.into(),
+            Op::Switch => function.as_constant(inst.args[0])?,
+            _ => return None,
+        };
+        Some(function.successor_for(inst, bits))
+    }
+}
