@@ -24,6 +24,9 @@ struct Run {
     first: Block,
     last: Block,
     next: Link,
+    /// A later run, and how many there are to the end. They make a search logarithmic, as in a [`Forest`](crate::cfg::Forest).
+    leap: Link,
+    rest: u32,
 }
 
 pub(super) struct Reach {
@@ -34,7 +37,7 @@ pub(super) struct Reach {
 impl Reach {
     pub fn new(function: &Function<'_>, cfg: &Cfg) -> Option<Reach> {
         let mut reach = Reach { lists: Table::filled(cfg.len(), END), runs: Table::with_capacity(2 * cfg.len()) };
-        reach.runs.add(Run { first: Block::NONE, last: Block::NONE, next: END });
+        reach.runs.add(Run { first: Block::NONE, last: Block::NONE, next: END, leap: END, rest: 0 });
         let mut budget = BUDGET_BASE + BUDGET_PER_BLOCK * cfg.len();
         let (mut targets, mut merged) = (Vec::new(), Vec::new());
         for block in function.blocks.keys().rev() {
@@ -53,10 +56,24 @@ impl Reach {
 
     /// Puts a run before a list whose runs do not start earlier.
     fn prepend(&mut self, first: Block, mut last: Block, mut next: Link) -> Link {
+        next = self.seek(next, last);
         while self.runs[next].first.0 <= last.0 + 1 {
             (last, next) = (last.max(self.runs[next].last), self.runs[next].next);
         }
-        self.runs.add(Run { first, last, next })
+        let Run { leap, rest, .. } = self.runs[next];
+        let further = self.runs[leap];
+        let is_even = rest - further.rest == further.rest - self.runs[further.leap].rest;
+        self.runs.add(Run { first, last, next, leap: if is_even { further.leap } else { next }, rest: rest + 1 })
+    }
+
+    /// Drops the runs that end before a block.
+    #[inline]
+    fn seek(&self, mut list: Link, block: Block) -> Link {
+        while self.runs[list].last < block {
+            let Run { next, leap, .. } = self.runs[list];
+            list = if self.runs[leap].last < block { leap } else { next };
+        }
+        list
     }
 
     fn union(
@@ -69,7 +86,7 @@ impl Reach {
         while a != b && a != END && b != END {
             *budget = budget.checked_sub(1)?;
             let earlier = if self.runs[a].first <= self.runs[b].first { &mut a } else { &mut b };
-            let Run { first, last, next } = self.runs[*earlier];
+            let Run { first, last, next, .. } = self.runs[*earlier];
             *earlier = next;
             match merged.last_mut() {
                 Some((_, end)) if first.0 <= end.0 + 1 => *end = last.max(*end),
@@ -83,16 +100,15 @@ impl Reach {
     /// The first of `items`, which are sorted by block, that is in a block that `from` reaches.
     #[inline]
     pub fn first_of<'i, T>(&self, from: Block, mut items: &'i [T], block_of: impl Fn(&T) -> Block) -> Option<&'i T> {
-        let mut run = &self.runs[self.lists[from]];
+        let mut list = self.lists[from];
         loop {
             let block = block_of(items.first()?);
-            while run.last < block {
-                run = &self.runs[run.next];
-            }
-            if run.first <= block {
+            list = self.seek(list, block);
+            let first = self.runs[list].first;
+            if first <= block {
                 return items.first();
             }
-            items = &items[items.partition_point(|item| block_of(item) < run.first)..];
+            items = &items[items.partition_point(|item| block_of(item) < first)..];
         }
     }
 }

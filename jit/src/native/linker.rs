@@ -24,9 +24,9 @@ const THUNK_SIZE: usize = 16;
 
 /// What a backtrace needs to know of a compiled function.
 pub(super) struct Record {
-    pub start: usize,
+    start: usize,
     pub frame_size: u32,
-    pub sites: Box<[Site]>,
+    sites: Box<[Site]>,
     pub frames: Box<[Frame]>,
 }
 
@@ -118,6 +118,7 @@ impl Linker {
                     * module.defined_functions().map(|index| module.estimated_size(index)).sum::<usize>()
             }
         };
+        super::signals::install();
         let chunk = Chunk::new(usual.clamp(CHUNK_SIZES.0, CHUNK_SIZES.1).max(bytes)).or_else(|_| Chunk::new(bytes))?;
         self.segments.push(Segment { chunk, records: Vec::new(), thunks: HashMap::new() });
         Ok(())
@@ -137,8 +138,16 @@ impl Linker {
     }
 
     /// The function that an address is in.
-    pub fn record_at(&self, address: usize) -> Option<&Record> {
-        let records = &self.segments.iter().find(|segment| segment.chunk.range().contains(&address))?.records;
-        records[..records.partition_point(|record| record.start <= address)].last()
+    pub fn record_at(&self, address: usize) -> &Record {
+        let segment = self.segments.iter().find(|segment| segment.chunk.range().contains(&address));
+        let records = &segment.expect("a frame's code is in its context's module").records;
+        &records[records.partition_point(|record| record.start <= address) - 1]
+    }
+}
+
+impl Record {
+    pub fn site_at(&self, address: usize) -> Site {
+        let site = self.sites.binary_search_by_key(&(address - self.start), |site| site.offset as usize);
+        self.sites[site.expect("compiled code faults and calls only at its sites")]
     }
 }

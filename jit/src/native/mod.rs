@@ -30,12 +30,7 @@ unsafe impl Compiler for Jit {
         stubs::interpret as stubs::Stub as usize
     }
 
-    fn prepare_thread(&self) {
-        signals::prepare_thread();
-    }
-
     unsafe fn enter(&self, entry: usize, context: *mut Context) {
-        signals::prepare_thread();
         // SAFETY: passed on to the caller.
         unsafe { stubs::enter(entry, context) }
     }

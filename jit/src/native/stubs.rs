@@ -2,12 +2,13 @@
 //!
 //! # Safety
 //!
-//! Only compiled code and other stubs may call a [`Stub`]. One that needs stack checks the limit before it touches any,
-//! so the stack never overflows within a stub or in the Rust that it calls.
+//! Only compiled code and other stubs may call a [`Stub`]. Compiled code keeps close to the stack's limit, below
+//! which there is room for the stubs and for the Rust that they call.
 
 use std::arch::naked_asm;
 use std::mem::offset_of;
 
+use hotphi_vm::Trap;
 use hotphi_vm::runtime::native::{self, Exchange, Status};
 use hotphi_vm::runtime::{Context, FuncRef, Function};
 
@@ -21,7 +22,8 @@ macro_rules! assembly {
         naked_asm!(
             $($line,)*
             "/* {HEAP} {HEAP_LEN} {STORE} {ERRAND} {METERED} {FUEL} {LIMIT} {LANDING} {NEXT_ENTRY} {NEXT_CALLEE}",
-            "{NEXT_CONTEXT} {SLOTS} {FUNCTION} {CONTEXT} {ENTRY} {FAULTED} {CALL} {AFTER_SWITCH} */",
+            "{NEXT_CONTEXT} {SLOTS} {FUNCTION} {CONTEXT} {ENTRY} {FAULTED} {CALL} {AFTER_SWITCH} {OWN_LIMIT}",
+            "{OVERFLOW} {OUT_OF_BOUNDS} */",
             HEAP = const offset_of!(Context, memory_base),
             HEAP_LEN = const offset_of!(Context, memory_len),
             STORE = const offset_of!(Context, store),
@@ -39,6 +41,9 @@ macro_rules! assembly {
             ENTRY = const offset_of!(Function, entry),
             FAULTED = const Status::Faulted as u64,
             CALL = const Status::Call as u64,
+            OWN_LIMIT = const offset_of!(Context, stack_limit),
+            OVERFLOW = const Trap::StackOverflow as u8,
+            OUT_OF_BOUNDS = const Trap::MemoryOutOfBounds as u8,
             AFTER_SWITCH = const AFTER_SWITCH,
             $($name = sym $path,)*
         )
@@ -66,9 +71,12 @@ macro_rules! step {
     (store_fuel) => {
         "cmp byte ptr [r14 + {METERED}], 0; je 9f; mov [rbx + {FUEL}], r13; 9:"
     };
-    // The memory may have moved, and the host may have changed the fuel.
-    (load_pinned) => {
-        "mov r15, [r14 + {HEAP}]; cmp byte ptr [r14 + {METERED}], 0; cmovne r13, [rbx + {FUEL}]"
+    (load_fuel) => {
+        "cmp byte ptr [r14 + {METERED}], 0; cmovne r13, [rbx + {FUEL}]"
+    };
+    // The memory may have moved, and another call may have used the context on another stack.
+    (take_up_context) => {
+        "mov r15, [rbx + {LIMIT}]; mov [r14 + {OWN_LIMIT}], r15; mov r15, [r14 + {HEAP}]"
     };
 }
 
@@ -79,7 +87,8 @@ pub(super) unsafe extern "C" fn enter(entry: usize, context: *mut Context) {
         ".irp r, rbp,rbx,r12,r13,r14,r15; push \\r; .endr",
         "mov rax, rdi; mov r14, rsi; mov rbx, [r14 + {STORE}]",
         "push [rbx + {LANDING}]; mov [rbx + {LANDING}], rsp",
-        step!(load_pinned),
+        step!(take_up_context),
+        step!(load_fuel),
         step!(load_arguments),
         "call rax",
         "mov rbx, [r14 + {STORE}]; mov [rbx + {SLOTS}], rax",
@@ -98,7 +107,7 @@ pub(super) fn after_switch() -> usize {
 
 stubs! {
     /// Gives up all the frames of the innermost entry into compiled code, once a fault has been raised.
-    pub(super) land(leave = leave) {
+    land(leave = leave) {
         "mov rbx, [r14 + {STORE}]; mov rsp, [rbx + {LANDING}]",
         "jmp {leave}",
     }
@@ -110,10 +119,22 @@ stubs! {
         "ret",
     }
 
-    /// The signal handler knows this address. What follows the `ud2` keeps it from being merged with the next.
-    pub overflow() { "ud2; int3" }
+    /// Where the signal handler sends a fault, with its address in `rsi`.
+    pub(super) faulted(trap_at = unwind::trap_at, land = land) {
+        "mov rdi, r14; mov rdx, rsp; and rsp, -16; call {trap_at}; jmp {land}",
+    }
 
-    pub(super) out_of_bounds() { "ud2; nop" }
+    pub overflow(trap = trap) {
+        "mov edx, {OVERFLOW}; jmp {trap}",
+    }
+
+    out_of_bounds(trap = trap) {
+        "mov edx, {OUT_OF_BOUNDS}; jmp {trap}",
+    }
+
+    trap(trap_on_entry = unwind::trap_on_entry, land = land) {
+        "mov rdi, r14; mov rsi, rsp; and rsp, -16; call {trap_on_entry}; jmp {land}",
+    }
 
     /// The entry of a function that has no code. It is in `rax`.
     pub(super) interpret(work = native::interpret, to_runtime = to_runtime) {
@@ -137,7 +158,8 @@ stubs! {
         step!(store_arguments),
         step!(store_fuel),
         "mov r12, rsp; and rsp, -16; mov rdi, r14; mov rsi, rax; call rbp; mov rsp, r12",
-        step!(load_pinned),
+        step!(take_up_context),
+        step!(load_fuel),
         "cmp eax, {FAULTED}; jae 2f",
         "mov rax, rdx; ret",
         "2: je {unwind}",
@@ -154,20 +176,23 @@ stubs! {
 
     /// Jumps to `r12` in the context `rbp`. The old context is saved unless the return restores one anyway, so a chain
     /// of tail calls between instances takes no more stack than one.
-    continue_in(overflow = overflow, switch = switch, adopt = adopt) {
+    continue_in(switch = switch, adopt = adopt) {
         "cmp rbp, r14; je {adopt}",
         "lea rbx, [rip + {switch} + {AFTER_SWITCH}]; cmp [rsp], rbx; je {adopt}",
-        "mov rbx, [r14 + {STORE}]; cmp rsp, [rbx + {LIMIT}]; jb {overflow}",
         "jmp {switch}",
     }
 
     switch(adopt = adopt) {
         "push r14; call {adopt}",
-        "pop r14; mov r15, [r14 + {HEAP}]; ret",
+        "pop r14; mov rbx, [r14 + {STORE}]",
+        step!(take_up_context),
+        "ret",
     }
 
     adopt() {
-        "mov r14, rbp; mov r15, [r14 + {HEAP}]; jmp r12",
+        "mov r14, rbp; mov rbx, [r14 + {STORE}]",
+        step!(take_up_context),
+        "jmp r12",
     }
 
     pub poll(work = native::poll, errand = errand) {
@@ -184,17 +209,16 @@ stubs! {
 
     /// Calls the function of the runtime that is in `rax` on the context's errand, keeping every register that is
     /// allocated. The caller's `rax` is in `xmm15`.
-    errand(overflow = overflow, unwind = unwind) {
-        "movq xmm14, rax",
-        "mov rax, [r14 + {STORE}]; cmp rsp, [rax + {LIMIT}]; jb {overflow}",
-        "movq rax, xmm15",
+    errand(unwind = unwind) {
+        "movq xmm14, rax; movq rax, xmm15",
         ".irp r, rax,rcx,rdx,rbx,rbp,rsi,rdi,r8,r9,r10,r11; push \\r; .endr",
         "mov rbp, rsp; and rsp, -16; sub rsp, 8 * 14",
         ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13; movsd [rsp + 8 * \\n], xmm\\n; .endr",
         "mov rbx, [r14 + {STORE}]",
         step!(store_fuel),
         "mov rdi, r14; mov esi, [r14 + {ERRAND}]; mov rdx, [r14 + {ERRAND} + 8]; movq rax, xmm14; call rax",
-        step!(load_pinned),
+        step!(take_up_context),
+        step!(load_fuel),
         "mov [r14 + {ERRAND}], rdx; cmp eax, {FAULTED}",
         ".irp n, 0,1,2,3,4,5,6,7,8,9,10,11,12,13; movsd xmm\\n, [rsp + 8 * \\n]; .endr",
         "mov rsp, rbp",
@@ -223,8 +247,7 @@ stubs! {
         "add rdi, r15; mov rax, [rip + {memset}@GOTPCREL]; jmp {to_libc}",
     }
 
-    to_libc(overflow = overflow) {
-        "mov rcx, [r14 + {STORE}]; cmp rsp, [rcx + {LIMIT}]; jb {overflow}",
+    to_libc() {
         "push rbp; mov rbp, rsp; and rsp, -16; call rax; leave; ret",
     }
 }

@@ -1,15 +1,16 @@
 //! Reads a backtrace off the compiled frames. Each function's frame has a fixed size, so no frame pointer is needed.
 
+use hotphi_vm::Trap;
 use hotphi_vm::runtime::native::{self, Exchange};
 use hotphi_vm::runtime::{Context, Fault};
 
 use super::{linker, stubs};
 
 /// A compiled frame, whose slots begin at `stack`.
-pub(super) struct Cursor {
-    pub address: usize,
-    pub stack: *const usize,
-    pub context: *mut Context,
+struct Cursor {
+    address: usize,
+    stack: *const usize,
+    context: *mut Context,
 }
 
 impl Cursor {
@@ -18,7 +19,7 @@ impl Cursor {
     /// # Safety
     ///
     /// `stack` does point to a return address of the innermost entry into compiled code, where `context` was current.
-    pub unsafe fn returning(mut stack: *const usize, mut context: *mut Context) -> Option<Cursor> {
+    unsafe fn returning(mut stack: *const usize, mut context: *mut Context) -> Option<Cursor> {
         // SAFETY: passed on to the caller. A change of context leaves the old one above its return address.
         unsafe {
             if *stack == stubs::after_switch() {
@@ -35,15 +36,13 @@ impl Cursor {
 /// # Safety
 ///
 /// The cursor is on a frame of the innermost entry into compiled code in the store of `context`.
-pub(super) unsafe fn raise(context: *mut Context, mut fault: Box<Fault>, mut cursor: Option<Cursor>) {
+unsafe fn raise(context: *mut Context, mut fault: Box<Fault>, mut cursor: Option<Cursor>) {
     while let Some(Cursor { address, stack, context }) = cursor.filter(|_| fault.backtrace.len() < Fault::DEPTH) {
         // SAFETY: passed on to the caller.
         let module = unsafe { native::module_of(context) };
         let linker = linker::of(&module);
-        let record = linker.record_at(address).expect("a frame's code is in its context's module");
-        // A stack can overflow anywhere, and then the next site will do.
-        let site = record.sites.partition_point(|site| record.start + (site.offset as usize) < address);
-        let mut origin = Some(record.sites.get(site).map(|site| site.origin).unwrap_or_default());
+        let record = linker.record_at(address);
+        let mut origin = Some(record.site_at(address).origin);
         while let Some(here) = origin {
             let frame = record.frames[here.frame as usize];
             fault.passes(&module, frame.function, here.position);
@@ -64,4 +63,19 @@ pub(super) unsafe fn raise(context: *mut Context, mut fault: Box<Fault>, mut cur
 pub(super) unsafe extern "C" fn trace(context: *mut Context, stack: *const usize) {
     // SAFETY: passed on to the caller.
     unsafe { raise(context, native::take_fault(context).expect("it was raised"), Cursor::returning(stack, context)) }
+}
+
+/// Raises a trap in a function that has no frame, or in a stub. Safety: as for [`Cursor::returning`].
+pub(super) unsafe extern "C" fn trap_on_entry(context: *mut Context, stack: *const usize, trap: Trap) {
+    // SAFETY: passed on to the caller.
+    unsafe { raise(context, trap.into(), Cursor::returning(stack, context)) }
+}
+
+/// Raises the trap of an instruction that has faulted. Safety: the arguments are the state that it faulted in.
+pub(super) unsafe extern "C" fn trap_at(context: *mut Context, address: usize, stack: *const usize) {
+    // SAFETY: passed on to the caller.
+    unsafe {
+        let trap = linker::of(&native::module_of(context)).record_at(address).site_at(address).trap;
+        raise(context, trap.expect("it is not a call").into(), Some(Cursor { address, stack, context }));
+    }
 }

@@ -3,7 +3,7 @@
 use bumpalo::Bump;
 use hotphi_vm::bytecode::{self, Body, ConstExpr, ConstOp, Flow, Operand, Reg, Source};
 use hotphi_vm::runtime::{Mode, Module, Translation};
-use hotphi_vm::tiering::Profile;
+use hotphi_vm::tiering::{Profile, Refusal};
 
 use super::live_registers::LiveRegisters;
 use super::skeleton::{Node, Skeleton, loops_around};
@@ -11,6 +11,9 @@ use super::{Search, Variable, remove_redundant_phis};
 use crate::cfg::Cfg;
 use crate::index::Table;
 use crate::ir::{Block, Cond, Function, Inst, Op, Origin, Scalar, Type, Value};
+
+/// The most arguments that a function's phis may have: for any function, and for each of its instructions.
+const PHI_ARGUMENTS: (usize, usize) = (1 << 21, 32);
 
 /// What kind of code is wanted.
 #[derive(Clone, Copy, Default)]
@@ -40,7 +43,7 @@ pub fn build<'a>(
     index: u32,
     Translation { body, profile, .. }: &Translation,
     purpose: Purpose,
-) -> (Function<'a>, Cfg) {
+) -> Result<(Function<'a>, Cfg), Refusal> {
     let flow = Flow::of(body);
     let (first_counters, last_counters) = counters(body, &flow);
     let has_loops = || flow.blocks.iter().any(|block| block.is_loop_header);
@@ -65,9 +68,10 @@ pub fn build<'a>(
         None => (0..params).map(Reg).collect(),
     };
     let types = body.regs.iter().map(|&ty| ty.into()).collect();
+    let budget = PHI_ARGUMENTS.0 + PHI_ARGUMENTS.1 * (body.code.len() + body.targets.len());
     let mut builder = Builder {
         function,
-        search: Search::new(&cfg, types, &definitions(body, &flow, &nodes, &given)),
+        search: Search::new(&cfg, types, &definitions(body, &flow, &nodes, &given)).with_budget(budget),
         module,
         body,
         flow: &flow,
@@ -89,9 +93,9 @@ pub fn build<'a>(
     }
 
     let Builder { mut function, search, .. } = builder;
-    search.finish(&mut function);
+    search.finish(&mut function).then_some(()).ok_or(Refusal::TooComplex("phis"))?;
     remove_redundant_phis(&mut function, &cfg);
-    (function, cfg)
+    Ok((function, cfg))
 }
 
 /// For each block, the first counter of its first and of its last instruction.

@@ -30,6 +30,8 @@ pub struct Search<'c> {
     open: Vec<(Value, Block, usize)>,
     /// The phis that wait for a predecessor to be filled.
     waiting: Vec<(Variable, Value, Block)>,
+    /// How many more phi arguments may be made.
+    budget: isize,
 }
 
 impl<'c> Search<'c> {
@@ -38,7 +40,22 @@ impl<'c> Search<'c> {
     pub fn new(cfg: &'c Cfg, types: Table<Variable, Type>, definitions: &[(Variable, (Block, Value))]) -> Self {
         let definitions = Lists::new(types.len(), definitions);
         let (open, waiting) = (Vec::new(), Vec::new());
-        Search { cfg, types, definitions, at_head: HashMap::new(), unfilled: Block::NONE, open, waiting }
+        Search {
+            cfg,
+            types,
+            definitions,
+            at_head: HashMap::new(),
+            unfilled: Block::NONE,
+            open,
+            waiting,
+            budget: isize::MAX,
+        }
+    }
+
+    /// Some functions need a number of phi arguments that is quadratic in their size. Once the budget is spent, answers
+    /// are quick and wrong.
+    pub fn with_budget(self, arguments: usize) -> Self {
+        Search { budget: arguments as isize, ..self }
     }
 
     /// Says that the definitions of the blocks before this one have been given, and no others.
@@ -67,13 +84,15 @@ impl<'c> Search<'c> {
         function.resolve(value)
     }
 
-    /// Completes the phis that were waiting, once every block is filled. Some may turn out to be redundant.
-    pub fn finish(mut self, function: &mut Function<'_>) {
+    /// Completes the phis that were waiting, once every block is filled. Some may turn out to be redundant. Tells
+    /// whether the budget was enough.
+    pub fn finish(mut self, function: &mut Function<'_>) -> bool {
         self.unfilled = Block::NONE;
         for (variable, phi, block) in std::mem::take(&mut self.waiting) {
             self.open.push((phi, block, 0));
             self.close_phis(function, variable);
         }
+        self.budget >= 0
     }
 
     /// Goes up until it meets a definition, or a join that different definitions may reach, where it opens a phi.
@@ -94,7 +113,7 @@ impl<'c> Search<'c> {
             // A definition can only reach the block from earlier in the order, or around a loop that has both.
             let previous = before.last().map_or(Block::ENTRY, |definition| definition.0);
             let header = after.first().map_or(Block::ENTRY, |next| cfg.innermost_loop_with(block, next.0));
-            if block == Block::ENTRY {
+            if block == Block::ENTRY || self.budget < 0 {
                 break function.constant(self.types[variable], 0);
             }
             block = cfg.dominators.highest(block, |above| above > previous && above >= header);
@@ -110,6 +129,7 @@ impl<'c> Search<'c> {
             }
             if !is_plain {
                 let phi = function.add_phi(block, self.types[variable]);
+                self.budget -= function[block].preds.len() as isize;
                 self.at_head.insert((variable, block), phi);
                 if cfg.is_loop_header(block) && cfg.loop_end(block) >= self.unfilled {
                     self.waiting.push((variable, phi, block));

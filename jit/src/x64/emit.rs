@@ -8,7 +8,6 @@ use std::mem::offset_of;
 
 use hotphi_vm::Trap;
 use hotphi_vm::runtime::Context;
-use hotphi_vm::runtime::native::Exchange;
 
 use super::Features;
 use super::assembler::{Assembler, Code, Label, Mark};
@@ -21,8 +20,8 @@ use crate::index::Table;
 use crate::ir::{Block, Function, Origin, Value};
 use crate::regalloc::{Allocation, Assignment, Edit, Place};
 
-/// A larger frame could step over the stack's guard page, so it is checked against the limit.
-const UNCHECKED_FRAME: u32 = 2048;
+/// A frame of this size may reach below the stack's limit, into the room that is kept for the host.
+const SMALL_FRAME: u32 = 2048;
 /// The most instructions and moves that are copied in place of a jump, up to a branch and up to a table jump.
 const COPY_LIMITS: (usize, usize) = (5, 14);
 
@@ -106,7 +105,9 @@ pub fn emit(
     };
     // The first labels are those of the blocks.
     function.blocks.keys().for_each(|_| _ = emitter.asm.label());
-    emitter.prologue();
+    let is_leaf = || !machine.insts.iter().any(|inst| matches!(inst.op, Op::Call(_)));
+    let overflow = (emitter.frame_size > SMALL_FRAME || !is_leaf()).then(|| emitter.asm.label());
+    emitter.prologue(overflow);
     for (nth, &block) in layout.order.iter().enumerate() {
         let is_tight = || cfg.loop_blocks(block).skip(1).take(16).all(|inner| !cfg.is_loop_header(inner));
         if cfg.is_loop_header(block) && !layout.is_cold[block] && is_tight() {
@@ -120,6 +121,10 @@ pub fn emit(
         emitter.block(block);
     }
     emitter.detours();
+    if let Some(overflow) = overflow {
+        emitter.asm.bind(overflow);
+        emitter.jump_to_stub(crate::native::stubs::overflow);
+    }
 
     let Emitter { asm, frame_size, sites, links, .. } = emitter;
     let code = asm.finish();
@@ -134,17 +139,20 @@ pub fn emit(
 }
 
 impl Emitter<'_> {
-    fn prologue(&mut self) {
-        if self.frame_size > UNCHECKED_FRAME {
-            // The check borrows room for the frame from the limit, and leaves the stack pointer where it is safe.
-            let fits = self.asm.label();
-            self.asm.binary(x64!(mov eax, [rax]), true, RAX, Rm::at(CONTEXT, offset_of!(Context, store)));
-            self.asm.binary(x64!(mov eax, [rax]), true, RAX, Rm::at(RAX, offset_of!(Exchange, stack_limit)));
-            self.combine_imm(Alu::Add, true, RAX.into(), self.frame_size as i32);
-            self.asm.binary(x64!(cmp eax, [rax]), true, RSP, RAX);
-            self.asm.jump_if(Cc::ABOVE_OR_EQUAL, fits);
-            self.jump_to_stub(crate::native::stubs::overflow);
-            self.asm.bind(fits);
+    /// Checks the stack, unless the function is a small leaf, and makes the frame.
+    fn prologue(&mut self, overflow: Option<Label>) {
+        if let Some(overflow) = overflow {
+            let lowest = if self.frame_size > SMALL_FRAME { RAX } else { RSP };
+            if lowest != RSP {
+                self.asm.binary(
+                    x64!(lea eax, [rax]),
+                    true,
+                    lowest,
+                    Rm::at(RSP, (self.frame_size as usize).wrapping_neg()),
+                );
+            }
+            self.asm.binary(x64!(cmp eax, [rax]), true, lowest, Rm::at(CONTEXT, offset_of!(Context, stack_limit)));
+            self.asm.jump_if(Cc::BELOW, overflow);
         }
         if self.frame_size > 0 {
             self.combine_imm(Alu::Sub, true, RSP.into(), self.frame_size as i32);

@@ -16,6 +16,7 @@ impl Selector<'_> {
 
     pub fn integer(&mut self, value: Value) {
         let ir::Inst { op, ty, args: [a, b, _], is_safe, .. } = self.function[value];
+        let (a, b) = if op.commutes() && self.function[a].op == ir::Op::Const { (b, a) } else { (a, b) };
         let (wide, constant) = (ty.is_wide(), self.function.as_constant(b));
         let fixed = |this: &mut Self, op: Op| {
             let args = [(this.demand(a), RAX), (this.demand(b), RCX)];

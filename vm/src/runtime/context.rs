@@ -17,6 +17,8 @@ pub struct Context {
     pub memory_len: usize,
     /// The store, which begins with its [`Exchange`](super::native::Exchange).
     pub store: *mut State,
+    /// A copy of the store's, renewed whenever compiled code takes up this context.
+    pub stack_limit: usize,
     /// The arguments and the result of a call into the runtime that keeps every register.
     pub errand: [u64; 2],
     pub interrupted: AtomicBool,
@@ -104,6 +106,7 @@ impl OwnedContext {
             memory_base: NonNull::dangling().as_ptr(),
             memory_len: 0,
             store,
+            stack_limit: 0,
             errand: [0; 2],
             interrupted: false.into(),
             metered: module.engine.settings.metered,

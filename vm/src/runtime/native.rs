@@ -20,7 +20,7 @@ use crate::tiering::{self, Tier};
 #[repr(C)]
 pub struct Exchange {
     pub fuel: i64,
-    /// Below this stack pointer, compiled code must not call the runtime.
+    /// Below this stack pointer, no call may begin.
     pub stack_limit: usize,
     /// The stack pointer of the innermost entry into compiled code, where a fault lands.
     pub landing: usize,

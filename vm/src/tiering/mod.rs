@@ -82,9 +82,6 @@ pub unsafe trait Compiler: Send + Sync {
     /// The entry of a function that has no code yet.
     fn runtime_entry(&self) -> usize;
 
-    /// Readies this thread for a call that was suspended in compiled code on another.
-    fn prepare_thread(&self);
-
     /// Calls compiled code on the slots of the context's store. A fault is left in the store.
     ///
     /// # Safety

@@ -78,7 +78,8 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
             continue;
         }
         let (body, body_cfg) = bodies.entry(callee).or_insert_with(|| {
-            let (body, mut cfg) = ssa::build(arena, module, callee, translation, Purpose::default());
+            let (body, mut cfg) =
+                ssa::build(arena, module, callee, translation, Purpose::default()).expect("it is small");
             cfg.estimate_frequencies(&body);
             (body, cfg)
         });
