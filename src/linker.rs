@@ -1,9 +1,9 @@
 //! Finds a module's imports by name.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
+use hashbrown::HashMap;
 use hotphi_vm::printable;
 
 use crate::func::HostFunc;

@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::sync::Arc;
 
 use fastrand::Rng;
 use hotphi_vm::bytecode::{ExternKind, Import, ValType};
@@ -58,7 +57,7 @@ pub fn imports(store: &mut Store, module: &Module) -> Result<Vec<Extern>, Box<Fa
 /// A host function that changes what it can, so that code which keeps anything in a register across a call is caught.
 fn meddler(store: &mut Store, signature: &Signature) -> Func {
     let ty = signature.clone();
-    let function: HostFunction = Arc::new(move |store, caller| {
+    let function = HostFunction::new(move |store, caller| {
         for (at, &param) in ty.params.iter().enumerate() {
             let bits = store.slots()[at];
             // SAFETY: the guest passed it, as this type.
@@ -83,7 +82,7 @@ fn meddle(store: &mut Store, caller: Option<Instance>, rng: &mut Rng) {
     }
     let caller = caller.filter(|&caller| store.module(caller).program.memory.is_some());
     if let Some(Extern::Memory(memory)) = caller.map(|caller| store.item(caller, ExternKind::Memory, 0)) {
-        store.memory_grow(memory, (rng.u8(..32) == 0).into());
+        store.memory_grow(memory, (rng.u8(..32) == 0).into()).expect("the limiter never fails");
         store.memory_bytes_mut(memory).iter_mut().take(64).step_by(4).for_each(|byte| *byte = rng.u8(..));
     }
 }

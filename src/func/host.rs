@@ -1,7 +1,6 @@
 //! Makes the host's closures into functions that a guest can call.
 
 use std::marker::PhantomData;
-use std::sync::Arc;
 
 use hotphi_vm::bytecode as vm;
 use hotphi_vm::runtime::{HostFunction, Instance, Signature};
@@ -25,7 +24,7 @@ impl<T: 'static> HostFunc<T> {
         signature: Signature,
         call: impl Fn(StoreContextMut<'_, T>, Option<Instance>) -> Result<()> + Send + Sync + 'static,
     ) -> Self {
-        let function: HostFunction = Arc::new(move |store, instance| {
+        let function = HostFunction::new(move |store, instance| {
             // SAFETY: only `add_to` puts this in a store.
             call(unsafe { StoreContextMut::new(RawStore::from_vm(store)) }, instance).map_err(Error::into_fault)
         });

@@ -56,7 +56,8 @@ impl Func {
         let func = self.prepare(store, params, Some(results.len()))?;
         // SAFETY: the slots hold the function's arguments, and then its results.
         unsafe {
-            store.call_in_slots(func).map_err(Error::from_fault)?;
+            let target = store.target(func);
+            store.call_in_slots(target).map_err(Error::from_fault)?;
             read_results(store, func, results);
         }
         Ok(())

@@ -4,6 +4,7 @@ use std::fmt;
 use std::marker::PhantomData;
 
 use hotphi_vm::bytecode::{FuncType, ValType};
+use hotphi_vm::runtime::Target;
 
 use super::{Func, ResumableCall, WasmParams, WasmResults};
 use crate::store::RawStore;
@@ -12,12 +13,13 @@ use crate::{AsContextMut, Error, ErrorKind, Result};
 /// A function whose type has been checked, and the fastest way to call one.
 pub struct TypedFunc<Params, Results> {
     func: Func,
+    target: Target,
     types: PhantomData<fn(Params) -> Results>,
 }
 
 impl<Params: WasmParams, Results: WasmResults> TypedFunc<Params, Results> {
     pub(super) fn new(store: &RawStore, func: Func) -> Result<Self> {
-        check(store, func, Params::TYPES, Results::TYPES).map(|()| TypedFunc { func, types: PhantomData })
+        check(store, func, Params::TYPES, Results::TYPES).map(|target| TypedFunc { func, target, types: PhantomData })
     }
 
     /// The function, without its Rust type.
@@ -29,11 +31,11 @@ impl<Params: WasmParams, Results: WasmResults> TypedFunc<Params, Results> {
     #[inline]
     pub fn call(&self, mut store: impl AsContextMut, params: Params) -> Result<Results> {
         let store = store.as_context_mut().raw;
-        let func = store.open(self.func.0)?;
+        store.open(self.func.0)?;
         params.write(store)?;
-        // SAFETY: `new` checked that these are the function's types.
+        // SAFETY: this is the function's store, and `new` checked that these are its types.
         unsafe {
-            store.call_in_slots(func).map_err(Error::from_fault)?;
+            store.call_in_slots(self.target).map_err(Error::from_fault)?;
             Ok(Results::read(store))
         }
     }
@@ -49,10 +51,11 @@ impl<Params: WasmParams, Results: WasmResults> TypedFunc<Params, Results> {
     }
 }
 
-fn check(store: &RawStore, func: Func, params: &[ValType], results: &[ValType]) -> Result<()> {
-    let actual = &**store.signature(store.open(func.0)?);
+fn check(store: &RawStore, func: Func, params: &[ValType], results: &[ValType]) -> Result<Target> {
+    let func = store.open(func.0)?;
+    let actual = &**store.signature(func);
     if actual.params == params && actual.results == results {
-        return Ok(());
+        return Ok(store.target(func));
     }
     let wanted = FuncType { params: params.to_vec(), results: results.to_vec() };
     Err(Error::of(ErrorKind::Link, format!("expected a function {wanted}, found {actual}")))

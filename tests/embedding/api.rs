@@ -164,6 +164,7 @@ fn each_instance_begins_with_its_modules_data_and_keeps_its_own() {
     let source = format!(
         r#"(module (memory (export "memory") 5) (data (i32.const {at}) "{text}") (data (i32.const 80000) "later")
             (data (i32.const 3) "low") (data $passive "passive")
+            (func (export "load") (param i32) (result i32) (i32.load (local.get 0)))
             (func (export "again") (param i32) (result i32)
                 (memory.init $passive (i32.const 100) (i32.const 0) (i32.const 7))
                 (memory.init 0 (i32.const 0) (i32.const 0) (local.get 0)) (memory.grow (i32.const 1))))"#
@@ -180,12 +181,35 @@ fn each_instance_begins_with_its_modules_data_and_keeps_its_own() {
                 let instance = prepared.instantiate(&mut store).unwrap();
                 let memory = instance.get_memory(&store, "memory").unwrap();
                 assert!(memory.data(&store) == expected);
+                assert_eq!(trap_of(call(&mut store, instance, "load", 5 << 16)), Trap::MemoryOutOfBounds);
                 assert_eq!(trap_of(call(&mut store, instance, "again", 1)), Trap::MemoryOutOfBounds);
                 assert_eq!(call(&mut store, instance, "again", 0).unwrap(), 5);
                 assert_eq!(&memory.data(&store)[100..107], b"passive");
+                assert!(memory.data(&store)[5 << 16..].iter().all(|&byte| byte == 0));
                 memory.data_mut(&mut store).fill(0xff);
             }
         }
+    });
+}
+
+#[test]
+fn a_call_back_works_from_the_stack_of_another_stores_guest() {
+    // Only a host with raw pointers, as in C, can come back to a store by way of another.
+    struct Outer(*mut Caller<'static, ()>);
+    on_every_tier(plain, |engine| {
+        let (mut outer, mut inner) = (Linker::new(engine), Linker::new(engine));
+        let come_back = |caller: Caller<'_, Outer>, n: i32| -> Result<i32> {
+            // SAFETY: the outer host function is waiting for this call, and does not use its caller meanwhile.
+            let outer = unsafe { &mut *caller.data().0 };
+            outer.get_export("down").unwrap().into_func().unwrap().typed(&*outer)?.call(outer, n)
+        };
+        inner.func_wrap("host", "back", come_back).unwrap();
+        let detour = move |mut caller: Caller<'_, ()>, n: i32| -> Result<i32> {
+            let (mut store, instance) = start(&inner, Outer((&raw mut caller).cast()), PING_PONG);
+            call(&mut store, instance, "down", n)
+        };
+        let (mut store, instance) = start(outer.func_wrap("host", "back", detour).unwrap(), (), PING_PONG);
+        assert_eq!([10, 11].map(|n| call(&mut store, instance, "down", n).unwrap()), [55, 66]);
     });
 }
 

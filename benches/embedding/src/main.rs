@@ -21,7 +21,7 @@ struct Host {
     bytes: u64,
     process: Child,
     answers: BufReader<ChildStdout>,
-    /// The nanoseconds of a call in, a call out and an instantiation, in each round.
+    /// The nanoseconds that it printed in each round.
     rounds: Vec<Vec<f64>>,
 }
 
@@ -108,6 +108,7 @@ fn main() -> Outcome {
     row("typed call into the guest, ns", |host| host.median(0));
     row("call out to the host, ns", |host| host.median(1));
     row("new store and instance, then dropped, µs", |host| host.median(2) / 1e3);
+    row("the same, with 200 alive at once, µs", |host| host.median(3) / 1e3);
     row("stripped smallest host, MB", |host| host.bytes as f64 / 1e6);
     row("its clean build, processor seconds", |host| host.build_seconds);
     Ok(())

@@ -3,13 +3,12 @@
 //! Whenever a call crosses a boundary, its arguments and then its results are in the store's slots. A tail call that
 //! leaves the interpreter is handed back to whoever entered it, so that no chain of them deepens the stack.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::{null, null_mut};
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use super::stack::GuestStack;
-use super::{Cause, Context, Fault, Func, FuncRef, Function, Instance, Mode, Pause, Store, Value};
-use crate::tiering::{self, Tier};
+use super::stack::{Footing, GuestStack};
+use super::{Cause, Context, Fault, Func, FuncRef, Function, Instance, Mode, Pause, Store, Value, host};
+use crate::tiering::{self, Compiler, Tier};
 use crate::{Trap, interp};
 
 /// How to run a function of a module.
@@ -27,7 +26,31 @@ pub(crate) enum Next {
     Enter(usize, *mut Context),
 }
 
+/// A function of a store, looked up once for any number of calls.
+#[derive(Clone, Copy)]
+pub struct Target {
+    /// A [`Function`], or the [`FuncRef`] of a host function.
+    callee: *const (),
+    /// Null for a host function.
+    context: *mut Context,
+}
+
+// SAFETY: the pointers are followed only in a call, which has their store to itself.
+unsafe impl Send for Target {}
+// SAFETY: as above.
+unsafe impl Sync for Target {}
+
 impl Store {
+    pub fn target(&self, func: Func) -> Target {
+        match func.instance.map(|instance| self.linked(instance)) {
+            Some(linked) => Target {
+                callee: std::ptr::from_ref(linked.module.function(func.index)).cast(),
+                context: linked.context.as_ptr(),
+            },
+            None => Target { callee: self.func_ref(func).cast(), context: null_mut() },
+        }
+    }
+
     /// Calls a function with arguments of the right types.
     pub fn call(&mut self, func: Func, args: &[Value]) -> Result<Vec<Value>, Box<Fault>> {
         let signature = self.signature(func).clone();
@@ -37,7 +60,7 @@ impl Store {
         }
         // SAFETY: the slots hold arguments of the right types, and then results of the right types.
         unsafe {
-            self.call_in_slots(func)?;
+            self.call_in_slots(self.target(func))?;
             let results = signature.results.iter().zip(&self.state().exchange.slots);
             Ok(results.map(|(&ty, &bits)| self.decode(ty, bits)).collect())
         }
@@ -47,42 +70,73 @@ impl Store {
     ///
     /// # Safety
     ///
-    /// The slots hold well-typed arguments of this store.
-    pub unsafe fn call_in_slots(&mut self, func: Func) -> Result<(), Box<Fault>> {
-        let call = Next::Call(self.func_ref(func), null_mut());
-        let here = &raw const call as usize;
-        if self.state().machine_stack.contains(&here) {
-            // SAFETY: passed on to the caller.
-            return unsafe { self.call_back(call, here) };
-        }
-        let mut stack = GuestStack::acquire(self.engine().settings.stack_size)?;
-        let outer = self.stand_on(stack.footing());
+    /// The target is of this store, and the slots hold well-typed arguments of this store.
+    #[inline]
+    pub unsafe fn call_in_slots(&mut self, target: Target) -> Result<(), Box<Fault>> {
         // SAFETY: passed on to the caller.
-        let outcome = corosensei::on_stack(&mut stack, || unsafe { self.finish_and_settle(call) });
-        self.stand_on(outer);
+        unsafe {
+            if self.state().machine_stack.is_empty() { self.call_outermost(target) } else { self.call_back(target) }
+        }
+    }
+
+    /// A call on a stack of its own, which leaves the store standing on none. Safety: as for [`Store::call_in_slots`].
+    unsafe fn call_outermost(&mut self, target: Target) -> Result<(), Box<Fault>> {
+        let mut stack = GuestStack::acquire(self.engine().settings.stack_size)?;
+        self.stand_on(stack.footing());
+        // The closure holds one word. More would be copied by a load that is wider than their stores, which stalls.
+        let call = &(self.0.as_ptr(), target);
+        // SAFETY: passed on to the caller.
+        let outcome = corosensei::on_stack(&mut stack, move || unsafe {
+            let &(state, target) = call;
+            Store::borrowed(state).run_and_settle(target)
+        });
+        self.state_mut().machine_stack = 0..0;
         stack.release();
         outcome
     }
 
-    /// A call that a host function makes, from `here` on the guest's stack. Safety: as for [`Store::finish`].
-    #[inline(never)]
-    unsafe fn call_back(&mut self, call: Next, here: usize) -> Result<(), Box<Fault>> {
+    /// A call that a host function makes. Safety: as for [`Store::call_in_slots`].
+    unsafe fn call_back(&mut self, target: Target) -> Result<(), Box<Fault>> {
+        let here = &raw const target as usize;
+        if !self.state().machine_stack.contains(&here) {
+            // The host has gone on to another stack, perhaps that of another store's guest.
+            let outer = self.stand_on(Footing::NONE);
+            // SAFETY: passed on to the caller.
+            let outcome = unsafe { self.call_outermost(target) };
+            self.stand_on(outer);
+            return outcome;
+        }
         if here < self.state().exchange.stack_limit {
             return Err(Trap::StackOverflow.into());
         }
         let yielder = std::mem::replace(&mut self.state_mut().yielder, null());
         // SAFETY: passed on to the caller.
-        let outcome = unsafe { self.finish(call) };
+        let outcome = unsafe { self.run(target) };
         self.state_mut().yielder = yielder;
         outcome
     }
 
-    /// A guest that has overdrawn its fuel since its last poll must not succeed. Safety: as for [`Store::finish`].
-    #[inline]
-    pub(super) unsafe fn finish_and_settle(&mut self, call: Next) -> Result<(), Box<Fault>> {
+    /// A guest that has overdrawn its fuel since its last poll must not succeed. Safety: as for [`Store::run`].
+    #[inline(always)]
+    pub(super) unsafe fn run_and_settle(&mut self, target: Target) -> Result<(), Box<Fault>> {
         // SAFETY: passed on to the caller.
-        unsafe { self.finish(call) }?;
+        unsafe { self.run(target) }?;
         if self.fuel() < 0 { self.out_of_fuel() } else { Ok(()) }
+    }
+
+    /// Safety: as for [`Store::call_in_slots`], and this runs on the guest's stack.
+    #[inline(always)]
+    unsafe fn run(&mut self, Target { callee, context }: Target) -> Result<(), Box<Fault>> {
+        // SAFETY: passed on to the caller; what a target points to lives as long as its store.
+        unsafe {
+            if context.is_null() {
+                return self.finish(Next::Call(callee.cast(), null_mut()));
+            }
+            match self.resolve(context, &*callee.cast())? {
+                Callee::Compiled(entry) => self.enter(entry, context),
+                Callee::Interpreted(code) => interp::run(self, context, code).and_then(|next| self.finish(next)),
+            }
+        }
     }
 
     /// The slow path of a poll: the guest found its fuel spent, or an interrupt raised.
@@ -123,17 +177,29 @@ impl Store {
                     Next::Return => return Ok(()),
                     Next::Call(callee, caller) => match (*callee).function.as_ref() {
                         Some(function) => self.begin((*callee).context, function)?,
-                        None => return self.call_host((*callee).index, caller),
+                        None => {
+                            host::call(caller, callee, self.0.as_ptr());
+                            return self.take_fault();
+                        }
                     },
-                    Next::Enter(entry, context) => {
-                        let module = &*(*context).module;
-                        let compiler = module.engine.compiler.as_ref().expect("it made the code");
-                        compiler.enter(entry, context);
-                        return self.state_mut().fault.take().map_or(Ok(()), Err);
-                    }
+                    Next::Enter(entry, context) => return self.enter(entry, context),
                 }
             }
         }
+    }
+
+    /// Runs compiled code to its end. Safety: as for [`Store::finish`].
+    #[inline]
+    unsafe fn enter(&mut self, entry: usize, context: *mut Context) -> Result<(), Box<Fault>> {
+        let compiler: *const dyn Compiler = self.engine().compiler.as_deref().expect("it made the code");
+        // SAFETY: passed on to the caller; the store keeps its engine.
+        unsafe { (*compiler).enter(entry, context) };
+        self.take_fault()
+    }
+
+    #[inline]
+    fn take_fault(&mut self) -> Result<(), Box<Fault>> {
+        self.state_mut().fault.take().map_or(Ok(()), Err)
     }
 
     /// Interprets `function`, or says where its compiled code is. Safety: as for [`Store::finish`].
@@ -175,29 +241,6 @@ impl Store {
         let code = translation.lowered.get_or_init(|| interp::lower(module, function, translation));
         function.interpreted.store(std::ptr::from_ref(code).cast_mut(), Release);
         Ok(Callee::Interpreted(code))
-    }
-
-    /// Safety: as for [`Store::finish`].
-    #[inline]
-    pub(super) unsafe fn call_host(&mut self, index: u32, caller: *mut Context) -> Result<(), Box<Fault>> {
-        let function: *const _ = &*self.state().hosts[index as usize].function;
-        // SAFETY: a store keeps its host functions, which do not move when it gains more.
-        let (function, caller) = unsafe { (&*function, (!caller.is_null()).then(|| instance_of(caller))) };
-        catch_unwind(AssertUnwindSafe(|| function(self, caller)))
-            .unwrap_or_else(|panic| Err(Cause::Panic(panic).into()))
-            .or_else(|fault| self.host_failed(index, fault))
-    }
-
-    #[cold]
-    #[inline(never)]
-    fn host_failed(&mut self, index: u32, fault: Box<Fault>) -> Result<(), Box<Fault>> {
-        if !(matches!(fault.cause, Cause::Waiting) && self.can_pause()) {
-            return Err(fault);
-        }
-        drop(fault);
-        // SAFETY: the host function has returned, so only the interpreter and compiled code are on the stack.
-        unsafe { self.pause(Pause::Waiting(Func { instance: None, index })) };
-        Ok(())
     }
 
     /// A buffer for the registers of a call that is about to move into other code in the middle of a loop.

@@ -2,7 +2,9 @@
 
 use std::any::Any;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 
+use super::image::Image;
 use super::memory::LinearMemory;
 use super::store::State;
 use super::table::RefTable;
@@ -78,6 +80,10 @@ impl Store {
     }
 
     pub fn new_memory(&mut self, limits: Limits) -> Result<Memory, Box<Fault>> {
+        self.new_memory_from(limits, None)
+    }
+
+    pub(super) fn new_memory_from(&mut self, limits: Limits, image: Option<Arc<Image>>) -> Result<Memory, Box<Fault>> {
         self.admit(Resource::Memories, self.state().memories.len(), "memories")?;
         let failure =
             |why: &str| Cause::Exhausted(format!("cannot make a memory of {} bytes: {why}", bytes(limits.min.into())));
@@ -85,7 +91,7 @@ impl Store {
             return Err(failure("it is over the memory limit").into());
         }
         let memory =
-            LinearMemory::new(limits, self.engine().settings.bounds).map_err(|why| failure(&why.to_string()))?;
+            LinearMemory::new(limits, self.engine().settings.bounds, image).map_err(|why| failure(&why.to_string()))?;
         self.state_mut().memories.push(memory);
         Ok(Memory(self.state().memories.len() as u32 - 1))
     }

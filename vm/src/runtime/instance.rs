@@ -3,9 +3,12 @@
 use std::sync::Arc;
 
 use super::context::OwnedContext;
+use super::image::Image;
 use super::memory::LinearMemory;
 use super::table::RefTable;
-use super::{Cause, Extern, Fault, Func, FuncRef, Global, Instance, Memory, Module, Resource, Store, Table, Value};
+use super::{
+    Bounds, Cause, Extern, Fault, Func, FuncRef, Global, Instance, Memory, Module, Resource, Store, Table, Value,
+};
 use crate::bytecode::{ConstExpr, ConstOp, ExternKind, Import, Limits, Op, SegmentMode, ValType, semantics};
 
 /// A module, and the objects in a store that its indices stand for.
@@ -96,7 +99,13 @@ impl Store {
         }
         program.imports.iter().zip(imports).try_for_each(|(import, &given)| self.check(module, import, given))?;
 
-        let instance = self.link(module, imports)?;
+        // By way of an imported table, a guest could see that its data came before its elements.
+        let is_shared = imports.iter().any(|import| matches!(import, Extern::Memory(_) | Extern::Table(_)));
+        let can_map = !is_shared && module.engine.settings.bounds == Bounds::Guarded;
+        let image = can_map.then(|| module.image.get(program)).flatten();
+        let is_mapped = image.is_some();
+
+        let instance = self.link(module, imports, image)?;
         for (index, global) in program.globals.iter().enumerate() {
             if let Some(init) = &global.init {
                 self.linked(instance).context.set(module.layout.global(index as u32), self.evaluate(instance, init));
@@ -111,8 +120,10 @@ impl Store {
         }
         for (segment, data) in (0..).zip(&program.data) {
             if let SegmentMode::Active { offset, .. } = &data.mode {
-                let args = [self.evaluate(instance, offset), 0, data.bytes.len() as u64];
-                self.builtin(instance, Op::MemoryInit, [segment, 0], args)?;
+                if !is_mapped {
+                    let args = [self.evaluate(instance, offset), 0, data.bytes.len() as u64];
+                    self.builtin(instance, Op::MemoryInit, [segment, 0], args)?;
+                }
                 self.builtin(instance, Op::DataDrop, [segment, 0], [0; 3])?;
             }
         }
@@ -165,7 +176,12 @@ impl Store {
     }
 
     /// Makes what the module does not import, and points a new context at it all.
-    fn link(&mut self, module: &Arc<Module>, imports: &[Extern]) -> Result<Instance, Box<Fault>> {
+    fn link(
+        &mut self,
+        module: &Arc<Module>,
+        imports: &[Extern],
+        image: Option<Arc<Image>>,
+    ) -> Result<Instance, Box<Fault>> {
         let (program, layout) = (&module.program, &module.layout);
         let id = self.state().instances.len() as u32;
         self.admit(Resource::Instances, id as usize, "instances")?;
@@ -196,7 +212,7 @@ impl Store {
             }
         }
         if let (None, Some(limits)) = (linked.memory, program.memory) {
-            linked.memory = Some(self.new_memory(limits)?);
+            linked.memory = Some(self.new_memory_from(limits, image)?);
         }
         for &ty in &program.tables[linked.tables.len()..] {
             let null = if ty.element == ValType::FuncRef { Value::FuncRef(None) } else { Value::ExternRef(None) };
@@ -221,7 +237,16 @@ impl Store {
         Ok(Instance(id))
     }
 
+    #[inline]
     pub(super) fn evaluate(&self, instance: Instance, expression: &ConstExpr) -> u64 {
+        match *expression {
+            // Tables have thousands of these.
+            ConstExpr::Single(ConstOp::Function(index)) => self.linked(instance).func_ref(index) as u64,
+            _ => self.evaluate_any(instance, expression),
+        }
+    }
+
+    fn evaluate_any(&self, instance: Instance, expression: &ConstExpr) -> u64 {
         let linked = self.linked(instance);
         let (mut top, mut below) = (None, Vec::new());
         for &op in expression.ops() {

@@ -1,38 +1,45 @@
 //! A guest's linear memory.
 
 use std::io;
+use std::mem::ManuallyDrop;
+use std::sync::Arc;
 
 use memmap2::{MmapMut, MmapOptions};
 
 use super::Bounds;
+use super::image::Image;
+use super::reservation::Reservation;
 use crate::bytecode::{Limits, PAGE_SIZE};
 use crate::limits::MEMORY_PAGES;
 
-/// Covers the greatest address plus the greatest offset and width.
-const RESERVATION: u64 = (8 << 30) + PAGE_SIZE as u64;
-
 pub(crate) struct LinearMemory {
-    map: MmapMut,
+    backing: ManuallyDrop<Backing>,
+    /// What lent the backing, if anything did.
+    image: Option<Arc<Image>>,
+    /// The start of the backing, and how much of it the guest has.
+    base: *mut u8,
     len: usize,
     max: Option<u32>,
-    bounds: Bounds,
     /// The instances whose contexts hold the memory's place and length.
     pub users: Vec<u32>,
 }
 
+enum Backing {
+    Guarded(Reservation),
+    Movable(MmapMut),
+}
+
 impl LinearMemory {
-    pub fn new(limits: Limits, bounds: Bounds) -> io::Result<LinearMemory> {
-        let map = match bounds {
-            Bounds::Guarded => {
-                let mut map = anonymous(usize::try_from(RESERVATION).map_err(io::Error::other)?)?;
-                protect(&mut map, 0..RESERVATION as usize, false)?;
-                map
-            }
-            Bounds::Explicit => anonymous(0)?,
+    /// An image is of a memory with these limits, and makes it a guarded one.
+    pub(super) fn new(limits: Limits, bounds: Bounds, image: Option<Arc<Image>>) -> io::Result<LinearMemory> {
+        let (mut backing, len) = match (&image, bounds) {
+            (Some(image), _) => (Backing::Guarded(image.lend()?), image.len),
+            (None, Bounds::Guarded) => (Backing::Guarded(Reservation::new()?), 0),
+            (None, Bounds::Explicit) => (Backing::Movable(anonymous(0)?), 0),
         };
-        let mut memory = LinearMemory { map, len: 0, max: limits.max, bounds, users: Vec::new() };
-        memory.grow(limits.min)?;
-        Ok(memory)
+        let (base, backing) = (backing.base(), ManuallyDrop::new(backing));
+        let mut memory = LinearMemory { backing, image, base, len, max: limits.max, users: Vec::new() };
+        memory.grow(limits.min - memory.limits().min).map(|()| memory)
     }
 
     pub fn limits(&self) -> Limits {
@@ -40,15 +47,17 @@ impl LinearMemory {
     }
 
     pub fn base(&self) -> *mut u8 {
-        self.map.as_ptr().cast_mut()
+        self.base
     }
 
     pub fn bytes(&self) -> &[u8] {
-        &self.map[..self.len]
+        // SAFETY: so much of the backing is accessible, and no guest runs while the memory is borrowed.
+        unsafe { std::slice::from_raw_parts(self.base, self.len) }
     }
 
     pub fn bytes_mut(&mut self) -> &mut [u8] {
-        &mut self.map[..self.len]
+        // SAFETY: as in `bytes`.
+        unsafe { std::slice::from_raw_parts_mut(self.base, self.len) }
     }
 
     /// Adds zeroed pages. With explicit bounds, the memory may move.
@@ -58,29 +67,31 @@ impl LinearMemory {
             return Err(io::Error::other("it would pass its maximum"));
         }
         let len = usize::try_from(pages * PAGE_SIZE as u64).map_err(io::Error::other)?;
-        match self.bounds {
+        match &mut *self.backing {
             _ if len == self.len => {}
-            Bounds::Guarded => protect(&mut self.map, self.len..len, true)?,
-            Bounds::Explicit => self.extend(len)?,
+            Backing::Guarded(reservation) => reservation.allow(self.len..len)?,
+            Backing::Movable(map) => extend(map, len)?,
         }
-        self.len = len;
+        (self.base, self.len) = (self.backing.base(), len);
         Ok(())
     }
+}
 
-    #[cfg(target_os = "linux")]
-    fn extend(&mut self, len: usize) -> io::Result<()> {
-        // SAFETY: the map is anonymous, so all of its new length is backed.
-        unsafe { self.map.remap(len, memmap2::RemapOptions::new().may_move(true)) }
-    }
-
-    #[cfg(not(target_os = "linux"))]
-    fn extend(&mut self, len: usize) -> io::Result<()> {
-        if len > self.map.len() {
-            let mut larger = anonymous(len.saturating_add(len / 2)).or_else(|_| anonymous(len))?;
-            larger[..self.len].copy_from_slice(self.bytes());
-            self.map = larger;
+impl Drop for LinearMemory {
+    fn drop(&mut self) {
+        // SAFETY: this is the last use of the field.
+        if let (Backing::Guarded(lent), Some(image)) = (unsafe { ManuallyDrop::take(&mut self.backing) }, &self.image) {
+            image.reclaim(lent, self.len);
         }
-        Ok(())
+    }
+}
+
+impl Backing {
+    fn base(&mut self) -> *mut u8 {
+        match self {
+            Backing::Guarded(reservation) => reservation.base(),
+            Backing::Movable(map) => map.as_mut_ptr(),
+        }
     }
 }
 
@@ -88,17 +99,18 @@ fn anonymous(len: usize) -> io::Result<MmapMut> {
     MmapOptions::new().len(len).no_reserve_swap().map_anon()
 }
 
-#[cfg(unix)]
-fn protect(map: &mut MmapMut, range: std::ops::Range<usize>, accessible: bool) -> io::Result<()> {
-    let protection = if accessible { libc::PROT_READ | libc::PROT_WRITE } else { libc::PROT_NONE };
-    // SAFETY: the pages are the map's own, and only those that are accessible are ever lent out.
-    match unsafe { libc::mprotect(map[range.clone()].as_mut_ptr().cast(), range.len(), protection) } {
-        0 => Ok(()),
-        _ => Err(io::Error::last_os_error()),
-    }
+#[cfg(target_os = "linux")]
+fn extend(map: &mut MmapMut, len: usize) -> io::Result<()> {
+    // SAFETY: the map is anonymous, so all of its new length is backed.
+    unsafe { map.remap(len, memmap2::RemapOptions::new().may_move(true)) }
 }
 
-#[cfg(not(unix))]
-fn protect(_: &mut MmapMut, _: std::ops::Range<usize>, _: bool) -> io::Result<()> {
-    Err(io::ErrorKind::Unsupported.into())
+#[cfg(not(target_os = "linux"))]
+fn extend(map: &mut MmapMut, len: usize) -> io::Result<()> {
+    if len > map.len() {
+        let mut larger = anonymous(len.saturating_add(len / 2)).or_else(|_| anonymous(len))?;
+        larger[..map.len()].copy_from_slice(map);
+        *map = larger;
+    }
+    Ok(())
 }

@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicPtr, AtomicU8, AtomicUsize};
 use std::sync::{Arc, Mutex, OnceLock};
 
+use super::image::LazyImage;
 use super::{Engine, Layout, Signature};
 use crate::bytecode::{Body, Bytes, Names, Program, Unit};
 use crate::tiering::{Profile, Progress, Tier};
@@ -22,6 +23,7 @@ pub struct Module {
     pub compiled: OnceLock<Box<dyn Any + Send + Sync>>,
     /// One for each function that is not imported.
     pub(crate) functions: Box<[Function]>,
+    pub(super) image: LazyImage,
     /// `None` if the module came as bytecode.
     wasm: Option<wasm::Code>,
     names: OnceLock<Names>,
@@ -111,6 +113,7 @@ impl Module {
             signatures: program.types.iter().map(Signature::new).collect(),
             compiled: OnceLock::new(),
             functions: (program.imported_functions..program.functions.len() as u32).map(function).collect(),
+            image: LazyImage::default(),
             program,
             wasm,
             names: OnceLock::new(),

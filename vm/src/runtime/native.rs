@@ -128,7 +128,7 @@ pub unsafe extern "C" fn interpret(context: *mut Context, function: *const Funct
 /// Calls a host function on the slots.
 pub unsafe extern "C" fn call_host(context: *mut Context, callee: *const FuncRef) -> Outcome {
     // SAFETY: see the module.
-    unsafe { serve(context, |store| store.call_host((*callee).index, context).map(|()| returned(store.slots()[0]))) }
+    unsafe { super::host::call(context, callee, (*context).store) }
 }
 
 /// Carries out one instruction. The slots hold its opcode, its two immediates and three arguments.

@@ -4,12 +4,10 @@
 //! function has returned, and never in a call that a host function made. The frames that remain own nothing and are tied
 //! to no thread, so a paused call can move between threads, and can be dropped without its store and without unwinding.
 
-use std::ptr::null_mut;
-
 use corosensei::{Coroutine, CoroutineResult};
 
 use super::stack::{Footing, GuestStack};
-use super::{Fault, Func, Next, Store};
+use super::{Fault, Func, Store};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Pause {
@@ -58,14 +56,14 @@ impl Store {
     ///
     /// The slots hold well-typed arguments of this store.
     pub unsafe fn call_resumable(&mut self, func: Func) -> Result<Progress, Box<Fault>> {
-        let (call, state) = (Next::Call(self.func_ref(func), null_mut()), self.0.as_ptr());
+        let (target, state) = (self.target(func), self.0.as_ptr());
         let mut stack = GuestStack::acquire(self.engine().settings.stack_size)?;
         let footing = stack.footing();
         // SAFETY: the coroutine runs only within `resume`, on behalf of this store.
         let coroutine = Coroutine::with_stack(stack, move |yielder, ()| unsafe {
             let mut store = Store::borrowed(state);
             store.state_mut().yielder = yielder;
-            store.finish_and_settle(call)
+            store.run_and_settle(target)
         });
         // SAFETY: passed on to the caller.
         unsafe { self.resume(Resumable { frames: Frames(Some(coroutine)), footing }) }

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::mem::replace;
 use std::ops::Range;
-use std::ptr::null;
+use std::ptr::{null, null_mut};
 
 use corosensei::stack::{DefaultStack, Stack, StackPointer};
 use memmap2::{MmapMut, MmapOptions};
@@ -28,6 +28,11 @@ pub(super) struct Footing {
     machine: Range<usize>,
     landing: usize,
     yielder: *const Yielder,
+}
+
+impl Footing {
+    pub const NONE: Footing =
+        Footing { free_slots: null_mut()..null_mut(), limit: 0, machine: 0..0, landing: 0, yielder: null() };
 }
 
 thread_local! {
@@ -67,7 +72,7 @@ impl GuestStack {
         let (start, machine) =
             (self.slots.as_mut_ptr().cast::<u64>(), self.machine.limit().get()..self.machine.base().get());
         let free_slots = start..start.wrapping_add(self.slots.len() / 8);
-        Footing { free_slots, limit: machine.start + HOST_ROOM, machine, landing: 0, yielder: null() }
+        Footing { free_slots, limit: machine.start + HOST_ROOM, machine, ..Footing::NONE }
     }
 }
 

@@ -10,6 +10,7 @@ use std::ops::Range;
 use std::ptr::{NonNull, null, null_mut};
 use std::sync::Arc;
 
+use super::host::Host;
 use super::instance::Linked;
 use super::memory::LinearMemory;
 use super::native::Exchange;
@@ -66,15 +67,6 @@ impl Value {
     }
 }
 
-/// Finds its arguments in [`Store::slots`] and leaves its results there. It is told which instance called it.
-pub type HostFunction = Arc<dyn Fn(&mut Store, Option<Instance>) -> Result<(), Box<Fault>> + Send + Sync>;
-
-pub(super) struct Host {
-    pub func_ref: Box<FuncRef>,
-    pub signature: Signature,
-    pub function: HostFunction,
-}
-
 pub(super) struct Variable {
     pub ty: GlobalType,
     /// In a context, or in `_own`.
@@ -87,7 +79,7 @@ pub(super) struct Variable {
 pub struct State {
     pub(crate) exchange: Exchange,
     pub(crate) engine: Arc<Engine>,
-    /// The part of the interpreter's stack that is free. Null when no guest is running.
+    /// The part of the interpreter's stack that is free, while a guest is running.
     pub(crate) free_slots: Range<*mut u64>,
     /// The addresses of the stack that the guest is running on, if it is.
     pub(super) machine_stack: Range<usize>,
@@ -97,7 +89,8 @@ pub struct State {
     pub(super) fault: Option<Box<Fault>>,
     pub(super) osr_frame: Vec<u64>,
     pub(super) instances: Vec<Linked>,
-    pub(super) hosts: Vec<Host>,
+    #[expect(clippy::vec_box, reason = "references point to them, so they must not move")]
+    pub(super) hosts: Vec<Box<Host>>,
     pub(super) interrupt: Interrupt,
     pub(super) memories: Vec<LinearMemory>,
     pub(super) tables: Vec<RefTable>,
@@ -239,17 +232,6 @@ impl Store {
         self.encode(value)
     }
 
-    /// # Safety
-    ///
-    /// When `function` succeeds, it has left well-typed results of this store in the slots.
-    pub unsafe fn new_host_func(&mut self, signature: Signature, function: HostFunction) -> Func {
-        let hosts = &mut self.state_mut().hosts;
-        let index = hosts.len() as u32;
-        let func_ref = Box::new(FuncRef { function: null(), context: null_mut(), signature: signature.id(), index });
-        hosts.push(Host { func_ref, signature, function });
-        Func { instance: None, index }
-    }
-
     pub fn signature(&self, func: Func) -> &Signature {
         match func.instance {
             Some(instance) => self.module(instance).signature(func.index),
@@ -261,7 +243,7 @@ impl Store {
     pub(super) fn func_ref(&self, func: Func) -> *const FuncRef {
         match func.instance {
             Some(instance) => self.linked(instance).func_ref(func.index),
-            None => &*self.state().hosts[func.index as usize].func_ref,
+            None => std::ptr::from_ref::<Host>(&self.state().hosts[func.index as usize]).cast(),
         }
     }
 

@@ -1,7 +1,7 @@
 //! The host whose speed is measured: `timed CALLS.wasm LARGE.wasm`.
 //!
-//! For each line on its standard input it prints the nanoseconds of a call in, a call out and an instantiation, so that
-//! the driver can make the engines take turns.
+//! For each line on its standard input it prints the nanoseconds of a call in, a call out and two kinds of
+//! instantiation, so that the driver can make the engines take turns.
 
 #[path = "../engine.rs"]
 mod engine;
@@ -48,7 +48,11 @@ fn main() -> Outcome {
         let instantiation = nanoseconds_each(INSTANCES, || {
             (0..INSTANCES).try_for_each(|_| engine::instantiate(&linker, &mut Store::new(&engine, 1), &large).map(drop))
         })?;
-        println!("{call_in} {call_out} {instantiation}");
+        let all_at_once = nanoseconds_each(INSTANCES, || {
+            let mut stores: Vec<_> = (0..INSTANCES).map(|_| Store::new(&engine, 1)).collect();
+            stores.iter_mut().try_for_each(|store| engine::instantiate(&linker, store, &large).map(drop))
+        })?;
+        println!("{call_in} {call_out} {instantiation} {all_at_once}");
     }
     Ok(())
 }
