@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicBool;
 
 use super::store::State;
 use super::{Function, Module};
-use crate::bytecode::Program;
+use crate::bytecode::{ConstExpr, ConstOp, Program};
 
 #[repr(C)]
 pub struct Context {
@@ -37,7 +37,6 @@ pub struct FuncRef {
     pub function: *const Function,
     /// Null for a host function.
     pub context: *mut Context,
-    /// Zero until a reference is first taken.
     pub signature: u32,
     /// Among the functions of the module, or the host functions of the store.
     pub index: u32,
@@ -56,6 +55,9 @@ pub struct Layout {
     tables: u32,
     imports: u32,
     func_refs: u32,
+    /// For each function that is not imported, which of the references is its own. Those of the element segments come
+    /// first, so that an instance touches few pages.
+    places: Box<[u32]>,
     imported_functions: u32,
     size: u32,
 }
@@ -67,7 +69,14 @@ impl Layout {
         let func_refs = imports + 8 * program.imported_functions as usize;
         let size = func_refs + size_of::<FuncRef>() * (program.functions.len() - program.imported_functions as usize);
         let [tables, imports, func_refs, size] = [tables, imports, func_refs, size].map(|offset| offset as u32);
-        Layout { tables, imports, func_refs, imported_functions: program.imported_functions, size }
+        Layout {
+            tables,
+            imports,
+            func_refs,
+            places: places(program),
+            imported_functions: program.imported_functions,
+            size,
+        }
     }
 
     /// The value of a global, or for an import, a pointer to it.
@@ -86,8 +95,23 @@ impl Layout {
 
     /// The [`FuncRef`] of a function that is not imported.
     pub fn func_ref(&self, function: u32) -> u32 {
-        self.func_refs + size_of::<FuncRef>() as u32 * (function - self.imported_functions)
+        self.func_refs + size_of::<FuncRef>() as u32 * self.places[(function - self.imported_functions) as usize]
     }
+}
+
+fn places(program: &Program) -> Box<[u32]> {
+    let mut places = vec![u32::MAX; program.functions.len() - program.imported_functions as usize];
+    let in_elements = program.elements.iter().flat_map(|element| &element.items).filter_map(|item| match item {
+        ConstExpr::Single(ConstOp::Function(function)) => function.checked_sub(program.imported_functions),
+        _ => None,
+    });
+    let mut taken = 0;
+    for function in in_elements.chain(0..places.len() as u32) {
+        if places[function as usize] == u32::MAX {
+            (places[function as usize], taken) = (taken, taken + 1);
+        }
+    }
+    places.into()
 }
 
 /// Owns a context and what follows it.
@@ -97,11 +121,11 @@ pub(crate) struct OwnedContext {
 }
 
 impl OwnedContext {
-    /// Everything after the header starts as zero.
+    /// What follows the header starts as zero, except that a [`FuncRef`] is not written until it is first taken.
     pub fn new(module: &Module, store: *mut State, instance: u32) -> Option<OwnedContext> {
         let allocation = alloc::Layout::from_size_align(module.layout.size as usize, 8).ok()?;
         // SAFETY: the size is not zero, as it includes the header.
-        let pointer = NonNull::new(unsafe { alloc::alloc_zeroed(allocation) })?.cast::<Context>();
+        let pointer = NonNull::new(unsafe { alloc::alloc(allocation) })?.cast::<Context>();
         let header = Context {
             memory_base: NonNull::dangling().as_ptr(),
             memory_len: 0,
@@ -114,8 +138,11 @@ impl OwnedContext {
             module,
             functions: module.functions.as_ptr(),
         };
-        // SAFETY: the allocation begins with room for the header.
-        unsafe { pointer.write(header) };
+        // SAFETY: the allocation begins with the header, and reaches the references.
+        unsafe {
+            pointer.cast::<u8>().write_bytes(0, module.layout.func_refs as usize);
+            pointer.write(header);
+        }
         Some(OwnedContext { pointer, allocation })
     }
 

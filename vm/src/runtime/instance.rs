@@ -1,5 +1,6 @@
 //! Makes an instance of a module: checks its imports, fills its context, and applies its segments.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use super::context::OwnedContext;
@@ -19,6 +20,7 @@ pub(super) struct Linked {
     pub tables: Vec<Table>,
     globals: Vec<Global>,
     imported_functions: Vec<Func>,
+    has_func_ref: Vec<Cell<bool>>,
     pub dropped_data: Vec<bool>,
     pub dropped_elements: Vec<bool>,
 }
@@ -33,11 +35,10 @@ impl Linked {
             return unsafe { *context.part(module.layout.import(index)) };
         }
         let func_ref = context.part::<FuncRef>(module.layout.func_ref(index));
-        // SAFETY: the part is in bounds, and is either zero or filled in.
-        if unsafe { (*func_ref).signature } == 0 {
+        if !self.has_func_ref[index as usize].replace(true) {
             let (function, signature) = (module.function(index), module.signature(index).id());
-            context
-                .set(module.layout.func_ref(index), FuncRef { function, context: context.as_ptr(), signature, index });
+            // SAFETY: the part is in bounds, and nothing points to it yet.
+            unsafe { func_ref.write(FuncRef { function, context: context.as_ptr(), signature, index }) };
         }
         func_ref
     }
@@ -194,6 +195,7 @@ impl Store {
             tables: Vec::new(),
             globals: Vec::new(),
             imported_functions: Vec::new(),
+            has_func_ref: vec![Cell::new(false); program.functions.len()],
             dropped_data: vec![false; program.data.len()],
             dropped_elements: vec![false; program.elements.len()],
         };
