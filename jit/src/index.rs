@@ -8,6 +8,17 @@ pub trait Key: Copy {
     fn index(self) -> usize;
 }
 
+impl Key for u32 {
+    fn new(index: usize) -> u32 {
+        index as u32
+    }
+
+    #[inline]
+    fn index(self) -> usize {
+        self as usize
+    }
+}
+
 /// Declares a 32-bit index that prints with a prefix.
 macro_rules! key {
     ($(#[$doc:meta])* $name:ident $prefix:literal) => {
@@ -122,8 +133,10 @@ impl<K: Key, V: Copy> Lists<K, V> {
     pub fn new(keys: usize, pairs: &[(K, V)]) -> Self {
         let mut starts = vec![0u32; keys + 2];
         pairs.iter().for_each(|&(key, _)| starts[key.index() + 2] += 1);
-        for key in 2..keys + 2 {
-            starts[key] += starts[key - 1];
+        let mut total = 0;
+        for start in &mut starts {
+            total += *start;
+            *start = total;
         }
         let mut items = pairs.first().map_or(Vec::new(), |&(_, any)| vec![any; pairs.len()]);
         for &(key, item) in pairs {

@@ -78,11 +78,18 @@ impl Function<'_> {
                 }
             }
         }
-        let mut old: Table<Block, _> = self.blocks.drain(..).map(Some).collect();
-        self.blocks.extend(order.iter().map(|&block| {
-            let mut data = old[block].take().expect("each block is listed once");
-            data.preds.iter_mut().chain(&mut data.succs).for_each(|edge| edge.block = renamed[edge.block]);
-            data
-        }));
+        self.blocks
+            .iter_mut()
+            .flat_map(|data| data.preds.iter_mut().chain(&mut data.succs))
+            .for_each(|edge| edge.block = renamed[edge.block]);
+        // Each swap puts one block in its place.
+        for at in self.blocks.keys() {
+            while renamed[at] != at && renamed[at] != Block::NONE {
+                let place = renamed[at].0 as usize;
+                self.blocks.swap(at.0 as usize, place);
+                renamed.swap(at.0 as usize, place);
+            }
+        }
+        self.blocks.truncate(order.len());
     }
 }

@@ -190,6 +190,8 @@ pub struct Function<'a> {
     pub cases: Vec<&'a [u32]>,
     pub frames: Vec<Frame>,
     pool: Vec<Value>,
+    /// Those that may still be used, or be in a block.
+    aliases: Vec<Value>,
     constants: HashMap<(Type, u64), Value>,
 }
 
@@ -199,18 +201,19 @@ impl<'a> Function<'a> {
         Function {
             arena,
             insts: Table::with_capacity(size),
-            blocks: Table::with_capacity(size / 4),
+            blocks: Table::with_capacity(size / 3),
             cases: Vec::new(),
             frames: vec![Frame { function: index, caller: None }],
-            pool: Vec::new(),
+            pool: Vec::with_capacity(size / 4),
+            aliases: Vec::with_capacity(size / 8),
             constants: HashMap::with_capacity(size / 8),
         }
     }
 
     pub fn add_block(&mut self) -> Block {
         let arena = self.arena;
-        let (phis, insts) = (List::new_in(arena), List::new_in(arena));
-        self.blocks.add(BlockData { phis, insts, preds: List::new_in(arena), succs: List::new_in(arena) })
+        let (preds, succs) = (List::with_capacity_in(2, arena), List::with_capacity_in(2, arena));
+        self.blocks.add(BlockData { phis: List::new_in(arena), insts: List::with_capacity_in(4, arena), preds, succs })
     }
 
     #[inline]
@@ -301,6 +304,7 @@ impl<'a> Function<'a> {
     pub fn replace(&mut self, old: Value, new: Value) {
         debug_assert!(self.resolve(new) != old);
         self.insts[old] = Inst::new(Op::Alias, self.insts[old].ty, &[new]);
+        self.aliases.push(old);
     }
 
     pub fn resolved(&self, mut value: Value) -> Value {
@@ -325,8 +329,9 @@ impl<'a> Function<'a> {
 
     #[inline]
     pub fn resolve_args(&mut self, value: Value) {
-        for nth in 0..self.args(value).len() {
-            let arg = self.args(value)[nth];
+        let (len, is_pooled) = (self.args(value).len(), self.insts[value].arity == Inst::POOLED);
+        for nth in 0..len {
+            let arg = if is_pooled { self.args(value)[nth] } else { self.insts[value].args[nth] };
             if self.insts[arg].op == Op::Alias {
                 self.args_mut(value)[nth] = self.resolve(arg);
             }
@@ -335,11 +340,23 @@ impl<'a> Function<'a> {
 
     /// Rewrites every use of an alias, and takes the aliases out of their blocks.
     pub fn resolve_aliases(&mut self) {
-        for block in self.blocks.keys() {
-            self.retain(block, |function, value| {
-                function.resolve_args(value);
-                function[value].op != Op::Alias
-            });
+        if self.aliases.is_empty() {
+            return;
+        }
+        let mut meanings: Table<Value, Value> = self.insts.keys().collect();
+        while let Some(alias) = self.aliases.pop() {
+            meanings[alias] = self.resolve(alias);
+        }
+        let rewrite = |arg: &mut Value| *arg = *meanings.get(arg.0 as usize).unwrap_or(&Value::NONE);
+        self.pool.iter_mut().for_each(rewrite);
+        self.insts
+            .iter_mut()
+            .filter(|inst| inst.arity != Inst::POOLED)
+            .for_each(|inst| inst.args.iter_mut().for_each(rewrite));
+        for list in self.blocks.iter_mut().flat_map(|block| [&mut block.phis, &mut block.insts]) {
+            if list.iter().any(|&value| meanings[value] != value) {
+                list.retain(|&value| meanings[value] == value);
+            }
         }
     }
 

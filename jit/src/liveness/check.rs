@@ -29,7 +29,7 @@ impl<'c> Liveness<'c> {
     pub fn is_live_in(&self, home: Block, uses: &[Use], block: Block) -> bool {
         home < block
             && self.cfg.dominates(home, block)
-            && self.next_use(self.cfg.outermost_loop_without(block, home), uses).is_some()
+            && self.reach.any_of(self.cfg.outermost_loop_without(block, home), uses, |used| used.block)
     }
 
     /// Whether it is live at the end of `block`.
@@ -42,7 +42,7 @@ impl<'c> Liveness<'c> {
             return self.is_live_in(home, uses, block);
         }
         let later = uses.partition_point(|used| used.block < block || (used.block == block && !used.is_phi));
-        self.cfg.dominates(home, block) && self.next_use(block, &uses[later..]).is_some()
+        self.cfg.dominates(home, block) && self.reach.any_of(block, &uses[later..], |used| used.block)
     }
 
     /// The first of `uses` that can be reached from the head of `block` without taking a back edge.

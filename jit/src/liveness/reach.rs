@@ -97,6 +97,14 @@ impl Reach {
         Some(merged.drain(..).rev().fold(tail, |list, (first, last)| self.prepend(first, last, list)))
     }
 
+    /// Whether `from` reaches the block of any of `items`, which are sorted by block.
+    #[inline]
+    pub fn any_of<T>(&self, from: Block, items: &[T], block_of: impl Fn(&T) -> Block) -> bool {
+        // The last item mostly settles it.
+        let Some(last) = items.last().map(&block_of).filter(|&last| last >= from) else { return false };
+        last <= self.runs[self.lists[from]].last || self.first_of(from, items, block_of).is_some()
+    }
+
     /// The first of `items`, which are sorted by block, that is in a block that `from` reaches.
     #[inline]
     pub fn first_of<'i, T>(&self, from: Block, mut items: &'i [T], block_of: impl Fn(&T) -> Block) -> Option<&'i T> {

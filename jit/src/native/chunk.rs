@@ -38,7 +38,12 @@ impl Chunk {
         // SAFETY: the handler only counts.
         COUNT_FORKS.call_once(|| _ = unsafe { libc::pthread_atfork(Some(count_fork), None, None) });
 
-        let forks = FORKS.load(Relaxed);
+        // To pass the limit on the size of files would raise a signal.
+        let (forks, mut limit) = (FORKS.load(Relaxed), libc::rlimit { rlim_cur: 0, rlim_max: 0 });
+        // SAFETY: the call writes only `limit`.
+        if unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) } == 0 && limit.rlim_cur < len as u64 {
+            return Err(io::ErrorKind::FileTooLarge.into());
+        }
         // SAFETY: the name is a C string, and the new descriptor has no other owner.
         let file = match unsafe { libc::memfd_create(c"hotphi-code".as_ptr(), libc::MFD_CLOEXEC) } {
             -1 => return Err(io::Error::last_os_error()),

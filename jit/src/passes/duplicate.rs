@@ -111,7 +111,7 @@ impl Copies {
                 function.args_mut(user)[nth] = search.at_head(function, variable, block);
             }
         }
-        self.stand_ins.drain(..).for_each(|stand_in| function[stand_in].op = Op::Alias);
+        self.stand_ins.drain(..).for_each(|stand_in| function.replace(stand_in, function[stand_in].args[0]));
         remove_redundant_phis(function, cfg);
     }
 }

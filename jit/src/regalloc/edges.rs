@@ -15,7 +15,7 @@ pub(super) struct Transfer {
 /// Also notes a store for each dirty value that a join expects to find in its slot.
 pub(super) fn reconcile(problem: &Problem<'_>, walk: &mut Walk) -> Vec<Transfer> {
     let (function, values) = (problem.function, &problem.values);
-    let (mut transfers, mut stores) = (Vec::new(), std::mem::take(&mut walk.stores));
+    let (mut transfers, mut stores) = (Vec::with_capacity(function.blocks.len()), std::mem::take(&mut walk.stores));
     for block in function.blocks.keys() {
         let [edge] = function[block].succs[..] else { continue };
         let join = edge.block;

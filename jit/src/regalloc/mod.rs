@@ -36,6 +36,7 @@ mod values;
 use hotphi_vm::tiering::Refusal;
 
 use crate::cfg::Cfg;
+use crate::index::Lists;
 use crate::ir::Function;
 use crate::liveness::Liveness;
 use crate::x64::inst::Machine;
@@ -86,17 +87,14 @@ impl Assignment {
 
 pub struct Allocation {
     pub assignments: Vec<Assignment>,
-    /// Each goes before the instruction with that index. They are in order.
-    edits: Vec<(u32, Edit)>,
-    /// For each instruction, and one more, the index of its first edit.
-    first_edits: Vec<u32>,
+    /// For each instruction, those that go before it.
+    edits: Lists<u32, Edit>,
     pub slots: slots::Slots,
 }
 
 impl Allocation {
     pub fn edits_before(&self, at: u32) -> impl ExactSizeIterator<Item = Edit> + '_ {
-        let range = self.first_edits[at as usize] as usize..self.first_edits[at as usize + 1] as usize;
-        self.edits[range].iter().map(|&(_, edit)| edit)
+        self.edits[at].iter().copied()
     }
 }
 
@@ -136,13 +134,6 @@ pub fn allocate(function: &Function<'_>, cfg: &Cfg, machine: &Machine, target: T
         moves.extend(edge.iter().map(|copy| (slots.rename(copy.to), slots.rename(copy.from))));
         parallel_copy::sequence(&mut moves, |edit| edits.push((edge[0].at, edit)));
     }
-    // Stable, so that the stores come first and an edge's moves last.
-    edits.sort_by_key(|&(at, _)| at);
-
-    let mut first_edits = Vec::with_capacity(machine.insts.len() + 1);
-    for (index, &(at, _)) in (0..).zip(&edits) {
-        first_edits.resize(at as usize + 1, index);
-    }
-    first_edits.resize(machine.insts.len() + 1, edits.len() as u32);
-    Ok(Allocation { assignments: walk.assignments, edits, first_edits, slots })
+    // The grouping is stable, so the stores come first and an edge's moves last.
+    Ok(Allocation { assignments: walk.assignments, edits: Lists::new(machine.insts.len(), &edits), slots })
 }

@@ -74,7 +74,7 @@ pub(super) fn walk(problem: &Problem<'_>) -> Walk {
     let walk = Walk {
         assignments: Vec::with_capacity(problem.machine.insts.len()),
         edits: Vec::with_capacity(problem.machine.insts.len() / 2),
-        stores: Vec::new(),
+        stores: Vec::with_capacity(problem.machine.insts.len() / 4),
         slot_phis: Vec::new(),
         held: Vec::with_capacity(8 * blocks),
         heads: Table::with_capacity(blocks),
@@ -289,7 +289,7 @@ impl<'s> Scan<'s> {
             };
             // Overwriting an operand saves a move now, except for an addition, which `lea` can put anywhere.
             let (class, tied) = (problem.class_of(inst.result), tied & dying);
-            let is_anywhere = inst.op == Op::Alu(Alu::Add) && matches!(inst.right, Right::Imm | Right::Any);
+            let is_anywhere = matches!(inst.op, Op::Alu(Alu::Add)) && matches!(inst.right, Right::Imm | Right::Any);
             let wanted = self.preference(inst.result, if is_anywhere { class & !self.occupied } else { tied });
             let choice = wanted.or((tied & left).or_else(tied).lowest());
             let register = self.take(inst.result, (class | tied) & !barred, choice);

@@ -72,7 +72,12 @@ const ROUNDS: usize = 2;
 
 impl Assembler {
     pub fn with_capacity(bytes: usize) -> Assembler {
-        Assembler { buffer: vec![0; bytes], gaps: Vec::with_capacity(bytes / 16), ..Assembler::default() }
+        Assembler {
+            buffer: vec![0; bytes],
+            gaps: Vec::with_capacity(bytes / 16),
+            labels: Table::with_capacity(bytes / 12),
+            ..Assembler::default()
+        }
     }
 
     pub fn mark(&self) -> Mark {
@@ -87,10 +92,15 @@ impl Assembler {
         self.labels[label] = self.mark();
     }
 
+    #[cold]
+    fn grow(&mut self) {
+        self.buffer.resize(2 * self.len + size_of::<Window>(), 0);
+    }
+
     #[inline]
     fn window(&mut self) -> &mut Window {
         if self.buffer.len() < self.len + size_of::<Window>() {
-            self.buffer.resize(2 * self.len + size_of::<Window>(), 0);
+            self.grow();
         }
         self.buffer[self.len..].first_chunk_mut().expect("it was just made long enough")
     }
@@ -113,6 +123,7 @@ impl Assembler {
         self.binary(form, size, RAX, rm);
     }
 
+    #[inline(always)]
     pub fn ternary(&mut self, form: Form, size: Size, register: Register, third: Register, rm: Rm) {
         self.len += form.encode(self.window(), size, register, third, rm);
         if let Rm::Pool(word) = rm {

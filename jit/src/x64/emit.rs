@@ -82,7 +82,7 @@ pub fn emit(
 ) -> Assembled {
     let is_empty = |block: Block| {
         let first = machine.blocks[block].start;
-        machine.insts[first as usize].op == Op::Jump && allocation.edits_before(first).len() == 0
+        matches!(machine.insts[first as usize].op, Op::Jump) && allocation.edits_before(first).len() == 0
     };
     let layout = lay_out(function, cfg, is_empty);
     let mut emitter = Emitter {
@@ -101,7 +101,7 @@ pub fn emit(
         detours: Vec::new(),
         tables: Table::filled(if function.cases.is_empty() { 0 } else { cfg.len() }, None),
         sites: Vec::with_capacity(machine.insts.len() / 2),
-        links: Vec::new(),
+        links: Vec::with_capacity(machine.insts.len() / 8),
     };
     // The first labels are those of the blocks.
     function.blocks.keys().for_each(|_| _ = emitter.asm.label());

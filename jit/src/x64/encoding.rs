@@ -130,6 +130,7 @@ impl Form {
     }
 
     /// Writes the instruction, and gives its length. `third` is the operand that only a VEX prefix has room for.
+    #[inline(always)]
     pub fn encode(self, out: &mut Window, size: Size, register: Register, third: Register, rm: Rm) -> usize {
         let mut len = 0;
         let mut put = |word: u32, bytes: u8| {

@@ -97,7 +97,7 @@ pub enum Callee {
     Replacement,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug)]
 pub enum Op {
     /// Arrives in this register.
     Param(u8),
@@ -291,12 +291,12 @@ impl Machine {
     }
 
     pub fn fixed_args(&self, inst: &Inst) -> &[(Value, Register)] {
-        if inst.op == Op::Jump { &[] } else { &self.fixed[inst.list.start as usize..inst.list.end as usize] }
+        if matches!(inst.op, Op::Jump) { &[] } else { &self.fixed[inst.list.start as usize..inst.list.end as usize] }
     }
 
     /// What `block` passes to each phi of its successor.
     pub fn phi_args(&self, block: Block) -> &[Value] {
         let inst = &self.insts[self.last_of(block) as usize];
-        if inst.op == Op::Jump { &self.phi_args[inst.list.start as usize..inst.list.end as usize] } else { &[] }
+        if matches!(inst.op, Op::Jump) { &self.phi_args[inst.list.start as usize..inst.list.end as usize] } else { &[] }
     }
 }

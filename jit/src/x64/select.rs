@@ -40,12 +40,14 @@ enum Flags {
 }
 
 pub fn select(function: &Function<'_>, module: &Module, features: Features) -> Machine {
+    let mut types = Table::with_capacity(function.insts.len() * 3 / 2);
+    types.extend(function.insts.iter().map(|inst| inst.ty));
     let machine = Machine {
         insts: Vec::with_capacity(function.insts.len() + function.blocks.len()),
         blocks: Table::filled(function.blocks.len(), 0..0),
-        types: function.insts.iter().map(|inst| inst.ty).collect(),
-        fixed: Vec::new(),
-        phi_args: Vec::new(),
+        types,
+        fixed: Vec::with_capacity(function.insts.len() / 3),
+        phi_args: Vec::with_capacity(function.blocks.len()),
     };
     let mut selector = Selector {
         function,

@@ -10,9 +10,9 @@ use super::address::Operand;
 use super::inst::{Alu, Callee, Cc, Errand, Op};
 use super::registers::{ARGUMENTS, RAX, Register};
 use super::select::Selector;
-use crate::ir::{self, Cond, Scalar, Type, Value};
+use crate::ir::{self, Cond, List, Scalar, Type, Value};
 
-impl Selector<'_> {
+impl<'s> Selector<'s> {
     pub fn linkage(&mut self, value: Value) {
         let (function, module) = (self.function, self.module);
         let (ir::Inst { op, ty, imm, .. }, args) = (function[value], function.args(value));
@@ -110,12 +110,12 @@ impl Selector<'_> {
     }
 
     /// Writes the values that `registers` have no room for to the store's slots, and pairs off the others.
-    fn pass(&mut self, values: &[Value], registers: &[Register]) -> Vec<(Value, Register)> {
+    fn pass(&mut self, values: &[Value], registers: &[Register]) -> List<'s, (Value, Register)> {
         if values.len() > registers.len() {
             let slot = self.slots();
             (registers.len()..values.len()).for_each(|nth| self.store_whole(slot(nth), values[nth]));
         }
-        let mut fixed = Vec::with_capacity(registers.len() + 1);
+        let mut fixed = List::with_capacity_in(values.len().min(registers.len()) + 1, self.function.arena);
         fixed.extend(values.iter().zip(registers).map(|(&value, &register)| (self.bits_of(value), register)));
         fixed
     }

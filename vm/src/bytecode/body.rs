@@ -87,8 +87,9 @@ impl Body {
     pub fn push(&mut self, op: Op, results: &[Reg], args: &[Operand], imm: [u32; 2], position: u32) {
         let count = |len| u16::try_from(len).expect("the number of operands is checked against the limit first");
         let first_operand = self.operands.len() as u32;
-        self.operands.extend(results.iter().map(|&reg| Operand::from(reg)));
-        self.operands.extend_from_slice(args);
+        // There are too few for a bulk copy to pay.
+        results.iter().for_each(|&reg| self.operands.push(reg.into()));
+        args.iter().for_each(|&arg| self.operands.push(arg));
         let (result_count, arg_count) = (count(results.len()), count(args.len()));
         self.code.push(Inst { op, result_count, arg_count, first_operand, imm, position });
     }

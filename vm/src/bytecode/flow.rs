@@ -48,7 +48,7 @@ impl Flow {
             }
         }
 
-        let mut blocks = Vec::new();
+        let mut blocks = Vec::with_capacity(body.code.len() / 3 + 1);
         let mut crosses_blocks = vec![false; body.regs.len()];
         let mut last_written_in = vec![u32::MAX; body.regs.len()];
         let mut start = 0;

@@ -72,7 +72,8 @@ pub(super) fn function<'a>(program: &'a Program, index: u32, mut reader: BinaryR
     body.reserve(reader.bytes_remaining() / 4);
 
     let stack = Operands::new(body);
-    let mut translator = Translator { program, reader, stack, constructs: vec![], labels: vec![], dead_depth: 0 };
+    let (constructs, labels) = (Vec::with_capacity(12), Vec::with_capacity(reader.bytes_remaining() / 16));
+    let mut translator = Translator { program, reader, stack, constructs, labels, dead_depth: 0 };
     translator.open(&[], &ty.results);
     while !translator.constructs.is_empty() {
         let offset = translator.reader.original_position();

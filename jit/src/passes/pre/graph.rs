@@ -181,7 +181,12 @@ impl Pre<'_, '_> {
                 let next = class
                     .occurrences
                     .get(class.occurrences.partition_point(|occurrence| occurrence.at < between.start));
-                if block == birthplace || next.is_some_and(|next| next.at < between.end) || ends(self, between) {
+                let is_ended = ends(self, between.clone());
+                // To compute it anew after each call would keep a cheap expression live everywhere.
+                if is_ended && class.model.op.is_cheap() {
+                    return Version::Missing;
+                }
+                if block == birthplace || next.is_some_and(|next| next.at < between.end) || is_ended {
                     return self.phi(class, graph, args, block);
                 }
             }

@@ -9,7 +9,7 @@ use crate::ir::{Block, Function, Op, Type, Value};
 
 /// The integers and the floats that may live all round a loop. The other registers are for what lives within a round.
 const ROOM: [usize; 2] = [8, 10];
-/// A longer loop is taken to be full.
+/// A longer loop is taken to be full, as is one that often calls.
 const MOST_INSTRUCTIONS: usize = 300;
 /// What runs in fewer than this share of the rounds does not count.
 const RARE: f32 = 0.2;
@@ -48,6 +48,9 @@ fn measure(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Block>, head
         }
         if cfg.frequency[block] >= RARE * cfg.frequency[header] {
             let args = function[block].insts.iter().flat_map(|&value| function.args(value));
+            if function[block].insts.iter().any(|&value| function[value].op.calls() && function[value].op != Op::Poll) {
+                return ROOM;
+            }
             kept.extend(args.filter(|&&arg| homes[arg] < header && function[arg].op != Op::Const));
         }
     }
