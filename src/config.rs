@@ -116,8 +116,7 @@ impl Config {
     }
 
     /// The bytes of stack for a guest's frames: 8 MiB by default. Guests have a stack of their own, so the size of the
-    /// host's does not matter. How many calls fit depends on the tier, and compiled code may also use the 1 MiB
-    /// that is kept for host functions.
+    /// host's does not matter. How many calls fit depends on the tier.
     pub fn max_wasm_stack(&mut self, bytes: usize) -> &mut Self {
         self.settings.stack_size = bytes;
         self

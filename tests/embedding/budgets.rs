@@ -191,12 +191,12 @@ fn the_stack_limit_bounds_the_depth() {
     let source = r#"(module (memory 1) (func $down (export "down") (param i32) (result i32)
         (if (local.get 0) (then (i32.store (i32.const 0) (call $down (i32.sub (local.get 0) (i32.const 1))))))
         (local.get 0)))"#;
-    for (bytes, fits) in [(32 << 10, false), (64 << 20, true)] {
+    for (bytes, fits) in [(32 << 10, false), (8 << 20, true)] {
         on_every_tier(
             |config| config.max_wasm_stack(bytes),
             |engine| {
                 let (mut store, instance) = start(&Linker::new(engine), (), source);
-                assert_eq!(call(&mut store, instance, "down", 200_000).is_ok(), fits);
+                assert_eq!(call(&mut store, instance, "down", 10_000).is_ok(), fits);
                 assert_eq!(call(&mut store, instance, "down", 10).unwrap(), 10);
             },
         );

@@ -18,6 +18,7 @@ const GUEST: &str = r#"(module (import "host" "ask" (func $ask (param i32) (resu
             (local.set $words (i32.add (i32.load) (local.get $words)))
             (br_if 0 (local.tee $n (i32.sub (local.get $n) (i32.const 1)))))
         (i32.add (local.get $words) (i32.trunc_f64_s (local.get $floats))))
+    (func (export "fib later") (param i32) (result i32) (call $fib (drop (call $ask (local.get 0)))))
     (func (export "nest") (param i32) (result i32) (call $nest (local.get 0))))"#;
 
 fn with_guest(test: impl Fn(Store<i32>, Instance)) {
@@ -98,6 +99,19 @@ fn a_resumed_call_traps_on_a_new_thread_with_its_whole_backtrace() {
         let outcome = std::thread::spawn(resume).join().unwrap();
         assert_eq!(outcome.as_ref().unwrap_err().backtrace().unwrap().frames()[0].func_name(), Some("sum"));
         assert_eq!(trap_of(outcome), Trap::MemoryOutOfBounds);
+    });
+}
+
+#[test]
+fn each_resumed_call_has_the_limit_of_its_own_stack() {
+    with_guest(|mut store, instance| {
+        let calls = [-1, 10, -1, 10].map(|n| (n, waiting(begin(&mut store, instance, "fib later", n))));
+        for (n, call) in calls {
+            match call.resume(&mut store, &[n.into(), 0_f64.into()]) {
+                Ok(ResumableCall::Finished(result)) => assert_eq!((n, result), (10, 55)),
+                outcome => assert_eq!((n, trap_of(outcome)), (-1, Trap::StackOverflow)),
+            }
+        }
     });
 }
 

@@ -75,7 +75,6 @@ impl Store {
     ///
     /// The call is of this store. If it was waiting for a host function, the slots hold that function's results.
     pub unsafe fn resume(&mut self, Resumable { mut frames, footing }: Resumable) -> Result<Progress, Box<Fault>> {
-        // The call may go on in compiled code, on a thread that has never entered any.
         let outer = self.stand_on(footing);
         let progress = frames.0.as_mut().expect("only dropping takes it").resume(());
         let footing = self.stand_on(outer);
