@@ -2,4 +2,6 @@
 
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|file: &[u8]| _ = hotphi_fuzz::parsers::exercise(file));
+libfuzzer_sys::fuzz_target!(|file: &[u8]| {
+    hotphi_fuzz::parsers::exercise(file);
+});

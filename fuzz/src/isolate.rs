@@ -3,6 +3,7 @@
 use std::io::{self, Read, Write};
 use std::os::unix::process::ExitStatusExt;
 use std::process::ExitStatus;
+use std::sync::Once;
 use std::time::Duration;
 
 use crate::case::{Case, Failure, Tally};
@@ -24,17 +25,17 @@ pub fn check(case: &Case, limit: Duration) -> io::Result<Result<Tally, Failure>>
         return Err(io::Error::last_os_error());
     }
 
-    // The child's panics come first, and then its verdict after a zero byte.
-    let (panics, verdict) = report.rsplit_once('\0').unwrap_or((&report, "it panics"));
+    // The child's first panic comes first, and then its verdict after a zero byte.
+    let (panic, verdict) = report.rsplit_once('\0').unwrap_or((&report, "it panics"));
     let status = ExitStatus::from_raw(status);
     Ok(match status.signal() {
         None if status.success() => {
             let mut counts = verdict.split(' ').filter_map(|count| count.parse().ok());
             Ok(Tally(std::array::from_fn(|_| counts.next().unwrap_or(0))))
         }
-        None => Err(format!("{verdict}\n{panics}")),
-        Some(libc::SIGPROF) => Err(format!("it does not end\n{panics}")),
-        Some(_) => Err(format!("it crashes\n{status}\n{panics}")),
+        None => Err(format!("{verdict}\n{panic}")),
+        Some(libc::SIGPROF) => Err(format!("it does not end\n{panic}")),
+        Some(_) => Err(format!("it crashes\n{status}\n{panic}")),
     })
 }
 
@@ -47,7 +48,8 @@ fn answer(case: &Case, limit: Duration, mut pipe: io::PipeWriter) -> ! {
         libc::setrlimit(libc::RLIMIT_CORE, &libc::rlimit { rlim_cur: 0, rlim_max: 0 });
     }
     if let Ok(pipe) = pipe.try_clone() {
-        std::panic::set_hook(Box::new(move |panic| _ = writeln!(&pipe, "{panic}")));
+        let first = Once::new();
+        std::panic::set_hook(Box::new(move |panic| first.call_once(|| _ = writeln!(&pipe, "{panic}"))));
     }
     let outcome = case.check().map(|tally| tally.0.map(|count| count.to_string()).join(" "));
     let (Ok(verdict) | Err(verdict)) = &outcome;

@@ -15,7 +15,7 @@ use crate::values;
 use crate::variant::Variant;
 
 /// How often each exported function is called.
-pub const ROUNDS: usize = 6;
+pub const ROUNDS: usize = 8;
 pub const MAX_MEMORY: usize = 4 << 16;
 pub const MAX_TABLE: usize = 256;
 

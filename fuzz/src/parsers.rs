@@ -9,7 +9,7 @@ use crate::observe::{Detail, Effort, observe};
 use crate::variant::Variant;
 
 const EFFORT: Effort = Effort { steps: 3, fuel_per_step: 2000 };
-const RIVALS: [&str; 3] = ["quick metered", "opt metered explicit-bounds", "auto every=2 registers=5 metered"];
+const RIVALS: [&str; 3] = ["quick metered", "opt verify metered explicit-bounds", "auto every=2 registers=5 metered"];
 
 /// Panics at a fault. Tells whether the file was accepted.
 pub fn exercise(file: &[u8]) -> bool {

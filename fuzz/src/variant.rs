@@ -20,6 +20,8 @@ pub struct Variant {
     pub registers: Option<u8>,
     /// The seed of the nonsense that overwrites the profiles before each call.
     pub lies: Option<u32>,
+    /// Whether the compiler checks its own work, which takes longer than all the rest.
+    pub verify: bool,
     pub baseline: bool,
     pub explicit_bounds: bool,
     pub metered: bool,
@@ -49,6 +51,7 @@ impl Variant {
             every: (tier.is_none() && rng.u8(..6) > 0).then(|| 1 << rng.u8(..7)).map(|most| rng.u32(1..=most)),
             registers: (rng.u8(..3) == 0).then(|| rng.u8(5..=8)),
             lies: (tier.is_none() && rng.bool()).then(|| rng.u32(..)),
+            verify: rng.u8(..4) == 0,
             baseline: rng.u8(..4) == 0,
             explicit_bounds: rng.u8(..3) == 0,
             metered: rng.u8(..3) == 0,
@@ -73,7 +76,7 @@ impl Variant {
         settings.interruptible = self.interruptible;
         (settings.thresholds.every, settings.thresholds.osr) = (self.every, 1);
         let options = internals::compiler_options(&mut config);
-        (options.verify, options.registers, options.baseline) = (true, self.registers, self.baseline);
+        (options.verify, options.registers, options.baseline) = (self.verify, self.registers, self.baseline);
         options.disabled.clone_from(&self.disabled);
         config
     }
@@ -87,6 +90,7 @@ impl fmt::Display for Variant {
             number.iter().try_for_each(|number| write!(f, " {name}={number}"))?;
         }
         let flags = [
+            ("verify", self.verify),
             ("baseline", self.baseline),
             ("explicit-bounds", self.explicit_bounds),
             ("metered", self.metered),
@@ -109,6 +113,7 @@ impl FromStr for Variant {
                 ("registers", number) => variant.registers = Some(number.parse().map_err(|_| unknown())?),
                 ("lies", number) => variant.lies = Some(number.parse().map_err(|_| unknown())?),
                 ("disable", pass) => variant.disabled.push(pass.to_owned()),
+                ("verify", "") => variant.verify = true,
                 ("baseline", "") => variant.baseline = true,
                 ("explicit-bounds", "") => variant.explicit_bounds = true,
                 ("metered", "") => variant.metered = true,

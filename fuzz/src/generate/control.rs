@@ -1,6 +1,6 @@
 //! Statements that branch and loop.
 
-use hotphi_vm::bytecode::ValType::*;
+use hotphi_vm::bytecode::{ValType, ValType::*};
 
 use super::function::{Operand, Writer};
 use super::recipe::{self, Recipe};
@@ -8,6 +8,14 @@ use super::{list, pick};
 
 /// No statement runs much more often than this in one call.
 const MAX_FREQUENCY: usize = 400;
+
+pub fn relation(w: &mut Writer<'_>, ty: ValType) -> &'static str {
+    let relations: &[&str] = match ty {
+        F32 | F64 => &["eq", "ne", "lt", "le", "gt", "ge"],
+        _ => &["eq", "ne", "lt_s", "lt_u", "le_s", "le_u", "gt_s", "gt_u", "ge_s", "ge_u"],
+    };
+    pick::<&str>(w.rng, relations)
+}
 
 /// A test, which often has the operands of an earlier one and may be decided by it.
 pub fn condition(w: &mut Writer<'_>) -> Recipe {
@@ -23,14 +31,11 @@ pub fn condition(w: &mut Writer<'_>) -> Recipe {
         (1 | 2, Ok(bound)) => b.text = bound.saturating_add(w.rng.i32(-1..=1)).to_string(),
         _ => {}
     }
-    let relations: &[&str] = match ty {
-        F32 | F64 => &["eq", "ne", "lt", "le", "gt", "ge"],
-        _ => &["eq", "ne", "lt_s", "lt_u", "le_s", "le_u", "gt_s", "gt_u", "ge_s", "ge_u"],
-    };
-    let (relation, start) = (*pick(w.rng, relations), Recipe::from(a));
+    let (relation, start) = (relation(w, ty), Recipe::from(a));
     let test = match (ty, w.rng.u8(..8)) {
         (I32, 0) => start,
         (I32, 1 | 2) => start.then(I32, format!("i32.and $, {}", pick(w.rng, &[1, 1, 2, 7, 128, i32::MIN]))),
+        (I64, 2) => start.then(I32, "i32.wrap_i64 $"),
         (I64, 1) => start.then(I64, format!("i64.and $, {}", 1_i64 << w.rng.u8(..64))).then(I32, "i64.eqz $"),
         _ => start.then(I32, format!("{ty}.{relation} $, {}", b.text)),
     };
@@ -38,7 +43,13 @@ pub fn condition(w: &mut Writer<'_>) -> Recipe {
 }
 
 pub fn jump_sometimes(w: &mut Writer<'_>, label: &str) {
-    let test = condition(w).cook(w, &mut None);
+    let mut test = condition(w).cook(w, &mut None);
+    if w.one_in(5) {
+        let other = condition(w).cook(w, &mut None);
+        let both = format!("i32.{} {}, {}", pick(w.rng, &["and", "or", "xor"]), test.text, other.text);
+        w.recipes.extend([&test, &other].map(|part| Recipe::from(part.clone()).then(I32, "select 3, 5, $")));
+        test = w.temporary(I32, &both);
+    }
     emit!(w, "{} {}, {label}", pick(w.rng, &["jump_if", "jump_unless"]), test.text);
 }
 

@@ -4,7 +4,7 @@ use hotphi_vm::bytecode::{Op, ValType::*};
 
 use super::function::{Operand, Writer};
 use super::recipe::{self, Place, Recipe};
-use super::{GROUP, TABLES, control, pick};
+use super::{GROUP, TABLES, control, edges, pick};
 
 /// Moves values round a ring of variables, which in a loop becomes a cycle of copies.
 pub fn rotate(w: &mut Writer<'_>) {
@@ -49,6 +49,19 @@ pub fn update(w: &mut Writer<'_>) {
         emit!(w, "{ty}.{store} [{} + {offset}], {}", address.text, new.text);
     });
     w.recipes.push(address.then(ty, format!("{ty}.{load} [$ + {offset}]")));
+}
+
+/// Writes one place twice. The first write is dead unless what comes between reads it or traps.
+pub fn overwrite(w: &mut Writer<'_>) {
+    let global = &pick(w.rng, &w.plan.globals[..3]).0;
+    let write = match (w.rng.u8(..3), w.rng.choice(&w.pointers)) {
+        (0, Some(pointer)) => format!("i32.store [{pointer} + 4]"),
+        (1, _) => format!("i32.store [{}]", 4 * w.rng.u8(..8)),
+        _ => format!("global.set {global}"),
+    };
+    emit!(w, "{write}, {}", w.operand(I32).text);
+    pick(w.rng, &[edges::probe, recipe::division, recipe::load, recipe::repeat, store, self::global])(w);
+    emit!(w, "{write}, {}", w.operand(I32).text);
 }
 
 fn changed(w: &mut Writer<'_>, old: Operand) -> Operand {

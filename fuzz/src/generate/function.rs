@@ -4,21 +4,24 @@ use fastrand::Rng;
 use hotphi_vm::bytecode::{ValType, ValType::*};
 
 use super::recipe::{Place, Recipe};
-use super::{Plan, calls, control, effects, list, pick, recipe};
+use super::{Plan, calls, control, edges, effects, list, pick, recipe};
 use crate::values;
 
-pub struct Statement {
-    pub weight: u32,
+struct Statement {
+    weight: u32,
     write: fn(&mut Writer<'_>),
 }
 
-pub const STATEMENTS: &[Statement] = &[
+const STATEMENTS: &[Statement] = &[
     Statement { weight: 12, write: recipe::arithmetic },
     Statement { weight: 14, write: recipe::repeat },
     Statement { weight: 5, write: recipe::division },
     Statement { weight: 2, write: recipe::truncation },
     Statement { weight: 6, write: recipe::load },
     Statement { weight: 3, write: recipe::select },
+    Statement { weight: 6, write: recipe::idiom },
+    Statement { weight: 8, write: edges::probe },
+    Statement { weight: 3, write: effects::overwrite },
     Statement { weight: 3, write: effects::rotate },
     Statement { weight: 6, write: effects::store },
     Statement { weight: 3, write: effects::update },
@@ -69,13 +72,19 @@ pub struct Writer<'a> {
     /// About how often the current statement runs in one call.
     pub frequency: usize,
     pub cost: usize,
+    /// For each of [`STATEMENTS`].
+    weights: Vec<u32>,
+    /// In how many of a hundred cases a precaution against a trap is left out.
+    recklessness: u8,
     statements_left: usize,
     names: usize,
 }
 
 /// The text of a function, and about how many statements a call of it runs.
-pub fn write(rng: &mut Rng, plan: &Plan, index: usize, statements: usize) -> (String, usize) {
+pub fn write(rng: &mut Rng, plan: &Plan, index: usize, statements: usize, recklessness: u8) -> (String, usize) {
     let mut writer = Writer {
+        weights: STATEMENTS.iter().map(|kind| kind.weight * pick(rng, &[0, 0, 1, 1, 1, 6])).collect(),
+        recklessness,
         rng,
         plan,
         index,
@@ -173,8 +182,8 @@ impl Writer<'_> {
             let label = self.leaps.swap_remove(self.rng.usize(..self.leaps.len()));
             self.place(&label);
         }
-        let mut roll = self.rng.u32(..=self.plan.weights.iter().sum::<u32>());
-        let chosen = self.plan.weights.iter().position(|&weight| roll.checked_sub(weight).map(|r| roll = r).is_none());
+        let mut roll = self.rng.u32(..=self.weights.iter().sum::<u32>());
+        let chosen = self.weights.iter().position(|&weight| roll.checked_sub(weight).map(|r| roll = r).is_none());
         (STATEMENTS[chosen.unwrap_or(0)].write)(self);
     }
 
@@ -197,7 +206,7 @@ impl Writer<'_> {
     }
 
     pub fn is_reckless(&mut self) -> bool {
-        self.rng.u8(..100) < self.plan.recklessness
+        self.rng.u8(..100) < self.recklessness
     }
 
     pub fn name(&mut self, prefix: &str) -> String {

@@ -1,8 +1,8 @@
 //! Random programs in `.hpa`, made to give the optimiser, the spiller and on-stack replacement work to do.
 //!
-//! A program ends, since its loops are counted and it calls later functions only while a budget lasts. It seldom traps,
-//! or most of it would never run. The bits of a NaN never reach an integer. Each program leans on a few kinds of
-//! statement and lacks others, which finds more than an even mixture does.
+//! A program ends, since its loops are counted and it calls later functions only while a budget lasts. Its large
+//! functions seldom trap, or most of them would never run; a few small ones take risks. The bits of a NaN never reach an
+//! integer. Each function leans on a few kinds of statement and lacks others, which finds more than an even mixture does.
 //!
 //! Groce et al., "Swarm Testing", ISSTA 2012.
 
@@ -16,6 +16,7 @@ macro_rules! emit {
 
 mod calls;
 mod control;
+mod edges;
 mod effects;
 mod function;
 mod recipe;
@@ -47,10 +48,6 @@ struct Plan {
     /// The functions that may be in each group of slots.
     groups: [Vec<usize>; 2],
     globals: Vec<(String, ValType)>,
-    /// For each of [`function::STATEMENTS`].
-    weights: Vec<u32>,
-    /// In how many of a hundred cases a precaution against a trap is left out.
-    recklessness: u8,
 }
 
 fn pick<'a, T>(rng: &mut Rng, items: &'a [T]) -> &'a T {
@@ -69,11 +66,14 @@ pub fn module(rng: &mut Rng) -> String {
     let mut plan = Plan::new(rng);
     let mut text = plan.declarations(rng);
     for index in IMPORTED_FUNCTIONS..plan.functions.len() {
-        let statements = match plan.functions[index].is_exported {
-            true => *pick(rng, &[6, 12, 25, 50, 100]),
-            false => *pick(rng, &[1, 2, 3, 5, 8, 25]),
+        let is_last = index + 1 == plan.functions.len();
+        let (sizes, recklessness): (&[usize], &[u8]) = match plan.functions[index].is_exported {
+            true if is_last => (&[6, 12, 25, 50, 100], &[0, 0, 0, 2, 5]),
+            true => (&[2, 3, 4, 6, 10], &[5, 20, 50, 80]),
+            false => (&[1, 2, 3, 5, 8, 25], &[0, 0, 0, 0, 0, 20]),
         };
-        let (body, cost) = function::write(rng, &plan, index, statements);
+        let (statements, recklessness) = (*pick(rng, sizes), *pick(rng, recklessness));
+        let (body, cost) = function::write(rng, &plan, index, statements, recklessness);
         plan.functions[index].cost = Some(cost);
         text += &body;
     }
@@ -112,7 +112,7 @@ impl Plan {
             defined.into_iter().chain((rng.u8(..4) == 0).then_some(import)).collect()
         });
         (0..rng.usize(..3)).for_each(|_| _ = add(some_type(rng), false));
-        for _ in 0..rng.usize(1..=2) {
+        for _ in 0..rng.usize(2..=5) {
             let mut ty = some_type(rng);
             ty.params.extend([I32, I32, I64]);
             add(ty, true);
@@ -122,8 +122,6 @@ impl Plan {
         let own = types.iter().chain(&[I32]).enumerate().map(|(at, &ty)| (format!("g{at}"), ty));
         Plan {
             globals: imported.map(|(name, ty)| (name.to_owned(), ty)).into_iter().chain(own).collect(),
-            weights: function::STATEMENTS.iter().map(|kind| kind.weight * pick(rng, &[0, 1, 1, 1, 4])).collect(),
-            recklessness: *pick(rng, &[0, 0, 0, 2, 5, 20]),
             types,
             functions,
             groups,

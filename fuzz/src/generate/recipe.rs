@@ -123,6 +123,40 @@ pub fn arithmetic(w: &mut Writer<'_>) {
     pure(w, ty).serve(w);
 }
 
+/// Operations on constants, one after another, as the rules of simplification look for them.
+pub fn idiom(w: &mut Writer<'_>) {
+    const FAMILIES: [&[&str]; 5] = [
+        &["shl", "shr_s", "shr_u"],
+        &["shl", "shr_s", "shr_u", "rotl", "rotr", "and"],
+        &["and", "or", "xor"],
+        &["add", "sub", "mul", "shl"],
+        &["and", "shr_u", "div_s", "div_u", "rem_s", "rem_u"],
+    ];
+    let (mut ty, family) = (w.some_type_of(&[I32, I64]), *pick(w.rng, &FAMILIES));
+    let mut recipe = Recipe::from(w.register(ty));
+    for _ in 0..w.rng.usize(2..=4) {
+        let (op, literal) = (*pick(w.rng, family), w.literal(ty).text);
+        let constant = match &op[..2] {
+            "sh" | "ro" if !w.one_in(4) => pick(w.rng, &["1", "2", "3", "8", "16", "24", "31", "32", "48", "56", "63"]),
+            "di" | "re" if matches!(&*literal, "0" | "-1") => "7",
+            _ => &*literal,
+        };
+        recipe = recipe.then(ty, format!("{ty}.{op} $, {constant}"));
+        if w.one_in(5) {
+            (ty, recipe) = match ty {
+                I32 => (I64, recipe.then(I64, format!("i64.extend_i32_{} $", pick(w.rng, &["s", "u"])))),
+                _ => (I32, recipe.then(I32, "i32.wrap_i64 $")),
+            };
+        }
+    }
+    match w.rng.u8(..6) {
+        0 => recipe.then(I32, format!("{ty}.eqz $")),
+        1 => recipe.then(I32, format!("{ty}.{} $, {}", control::relation(w, ty), w.literal(ty).text)),
+        _ => recipe,
+    }
+    .serve(w);
+}
+
 pub fn repeat(w: &mut Writer<'_>) {
     let recent = w.recipes.len().saturating_sub(*pick(w.rng, &[2, 4, 100]));
     match w.rng.choice(&w.recipes[recent..]).cloned() {
