@@ -10,7 +10,7 @@ use crate::ir::{Frame, verify::verify};
 use crate::passes::{OPT, QUICK, Unit};
 use crate::regalloc::{self, Target};
 use crate::ssa::{self, Purpose};
-use crate::x64::registers::{FUEL, Registers};
+use crate::x64::registers::{FUEL, PROFILE, Registers};
 use crate::x64::{self, Assembled, Features};
 
 #[derive(Clone, Debug)]
@@ -93,7 +93,7 @@ impl Jit {
         let Unit { function, mut cfg, .. } = unit;
         cfg.estimate_frequencies(&function);
         let features = if options.baseline { Features::default() } else { Features::detect() };
-        let target = Target { registers: self.registers(settings.metered), has_avx: features.avx };
+        let target = Target { registers: self.registers(settings.metered, purpose.counts), has_avx: features.avx };
         let machine = x64::select(&function, module, features);
         let allocation = regalloc::allocate(&function, &cfg, &machine, target)?;
         if options.verify {
@@ -104,9 +104,10 @@ impl Jit {
         Ok(Output { assembled, frames: function.frames, skipped_passes })
     }
 
-    fn registers(&self, metered: bool) -> Registers {
+    fn registers(&self, metered: bool, counts: bool) -> Registers {
         let mut registers = Registers::UNPINNED;
         registers.set(FUEL, !metered);
+        registers.set(PROFILE, !counts);
         let Some(most) = self.options.registers else { return registers };
         let first = |class: Registers| (registers & class).iter().take(usize::from(most).max(5));
         first(Registers::GENERAL).chain(first(Registers::FLOAT)).collect()

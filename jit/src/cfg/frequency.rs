@@ -14,6 +14,7 @@ use crate::ir::{Block, Cond, Function, Op};
 const PRIOR: f32 = 1.0;
 /// No profile counts as more observations than this, since programs change their ways.
 const MOST_OBSERVATIONS: f32 = 2000.0;
+const MOST_CASES: f32 = 8.0;
 const MOST_ROUNDS: f32 = 2000.0;
 /// An edge that leaves more loops than this is scaled by the innermost only.
 const MOST_EXITS: usize = 8;
@@ -78,7 +79,8 @@ impl Cfg {
                 guessed += guess;
                 observed += edge.count;
             }
-            let trust = (MOST_OBSERVATIONS / observed).min(1.0);
+            // A table jump is an interpreter's, whose program is the likeliest of all to move on to something else.
+            let trust = (if succs.len() > 2 { MOST_CASES } else { MOST_OBSERVATIONS } / observed).min(1.0);
             for edge in succs {
                 let votes = edge.count * trust + PRIOR * shares[edge.block] / guessed;
                 shares[edge.block] = votes / (observed * trust + PRIOR);

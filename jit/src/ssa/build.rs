@@ -48,13 +48,14 @@ pub fn build<'a>(
     let (first_counters, last_counters) = counters(body, &flow);
     let has_loops = || flow.blocks.iter().any(|block| block.is_loop_header);
     let live = if purpose.counts && has_loops() { LiveRegisters::new(body, &flow) } else { None };
+    let has_exit = live.as_ref().map_or(Vec::new(), |live| live.choose_exits(body, &flow));
     let start = purpose.osr_label.map_or(0, |label| flow.block_at(label));
     let skeleton = Skeleton {
         body,
         flow: &flow,
         profile: (module.engine.settings.mode == Mode::Auto).then_some(profile),
         last_counters: &last_counters,
-        has_exits: live.is_some(),
+        has_exit: &has_exit,
         peeled: if start > 0 { loops_around(body, &flow, start) } else { Vec::new() },
     };
     let mut function = Function::new(arena, index, body.code.len() * 3 / 2 + 8);
@@ -85,7 +86,9 @@ pub fn build<'a>(
         builder.search.begin_block(block);
         match nodes[block] {
             Some(Node::Entry) => builder.entry(&given, purpose.osr_label),
-            Some(Node::Code { source, cases }) => builder.code(source, first_counters[source], cases, live.is_some()),
+            Some(Node::Code { source, cases }) => {
+                builder.code(source, first_counters[source], cases, has_exit.get(source) == Some(&true))
+            }
             Some(Node::Check(source)) => _ = builder.effect(Op::CountLoop, &[], flow.blocks[source].start),
             Some(Node::Exit(source)) => builder.exit(live.iter().flat_map(|live| live.at(source))),
             None => {}
@@ -188,11 +191,11 @@ impl Builder<'_, '_> {
         self.effect(Op::Transfer, &[], 0u32);
     }
 
-    fn code(&mut self, source: usize, mut counter: u32, cases: u32, has_exits: bool) {
+    fn code(&mut self, source: usize, mut counter: u32, cases: u32, has_exit: bool) {
         let (span, settings) = (self.flow.blocks[source], &self.module.engine.settings);
         self.function[self.block].insts.reserve(span.range().len() + 1);
         self.origin.position = self.body.code[span.start as usize].position;
-        if self.counts && span.is_loop_header && !has_exits {
+        if self.counts && span.is_loop_header && !has_exit {
             self.effect(Op::CountDown, &[], 0u32);
         }
         if settings.metered {

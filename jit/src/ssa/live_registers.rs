@@ -6,6 +6,9 @@ use hotphi_vm::bytecode::{Body, Flow, Reg};
 const MOST_WORDS: usize = 1 << 20;
 const MOST_WORK: usize = 32 * MOST_WORDS;
 
+/// The stores that the exits of any function may have.
+const LEAST_STORES: usize = 150;
+
 pub(super) struct LiveRegisters {
     words: usize,
     live_in: Vec<u64>,
@@ -38,6 +41,28 @@ impl LiveRegisters {
             }
         }
         None
+    }
+
+    /// Which loop headers get a way out to better code. Each costs a store for every live register, so they go to the
+    /// longest loops, which are around the others, until they would make much of the function.
+    pub fn choose_exits(&self, body: &Body, flow: &Flow) -> Vec<bool> {
+        let mut lengths = vec![0; flow.blocks.len()];
+        for block in 0..flow.blocks.len() {
+            flow.successors(body, block)
+                .filter(|&header| header <= block)
+                .for_each(|header| lengths[header] = block + 1 - header);
+        }
+        let mut headers: Vec<usize> = (0..lengths.len()).filter(|&block| lengths[block] > 0).collect();
+        headers.sort_by_key(|&header| std::cmp::Reverse(lengths[header]));
+        let (mut has_exit, mut stores) = (vec![false; lengths.len()], 0);
+        for header in headers {
+            has_exit[header] = true;
+            stores += self.at(header).count();
+            if stores > LEAST_STORES + body.code.len() / 8 {
+                break;
+            }
+        }
+        has_exit
     }
 
     pub fn at(&self, block: usize) -> impl Iterator<Item = Reg> + '_ {

@@ -34,7 +34,8 @@ pub(super) struct Skeleton<'s> {
     pub profile: Option<&'s Profile>,
     /// The first counter of each block's last instruction.
     pub last_counters: &'s [u32],
-    pub has_exits: bool,
+    /// For each block, whether it has a way out to better code. May be empty.
+    pub has_exit: &'s [bool],
     /// The first and last block of each loop that is peeled, outermost first.
     pub peeled: Vec<(usize, usize)>,
 }
@@ -112,7 +113,7 @@ impl Skeleton<'_> {
         }
         let mut block = growth.add(function, Node::Code { source, cases: 0 });
         growth.unexplored.push((block, source, level));
-        if self.has_exits && self.flow.blocks[source].is_loop_header {
+        if self.has_exit.get(source) == Some(&true) {
             let (check, exit) = (growth.add(function, Node::Check(source)), growth.add(function, Node::Exit(source)));
             function.add_edge(check, block, 0.0);
             function.add_edge(check, exit, 0.0);

@@ -14,7 +14,7 @@ use super::assembler::{Assembler, Code, Label, Mark};
 use super::encoding::{Rm, x64};
 use super::inst::{Alu, Base, Cc, Inst, Machine, Op, Right};
 use super::layout::{Layout, lay_out};
-use super::registers::{CONTEXT, FLOAT_SCRATCH, HEAP, RAX, RSP, Register};
+use super::registers::{CONTEXT, FLOAT_SCRATCH, HEAP, PROFILE, RAX, RSP, Register};
 use crate::cfg::Cfg;
 use crate::index::Table;
 use crate::ir::{Block, Function, Origin, Value};
@@ -108,6 +108,7 @@ pub fn emit(
     let is_leaf = || !machine.insts.iter().any(|inst| matches!(inst.op, Op::Call(_)));
     let overflow = (emitter.frame_size > SMALL_FRAME || !is_leaf()).then(|| emitter.asm.label());
     emitter.prologue(overflow);
+    emitter.find_profile();
     for (nth, &block) in layout.order.iter().enumerate() {
         let is_tight = || cfg.loop_blocks(block).skip(1).take(16).all(|inner| !cfg.is_loop_header(inner));
         if cfg.is_loop_header(block) && !layout.is_cold[block] && is_tight() {
@@ -157,6 +158,10 @@ impl Emitter<'_> {
         if self.frame_size > 0 {
             self.combine_imm(Alu::Sub, true, RSP.into(), self.frame_size as i32);
         }
+    }
+
+    pub fn find_profile(&mut self) {
+        self.machine.profile.into_iter().for_each(|counters| self.asm.load_bits(PROFILE, counters));
     }
 
     pub fn epilogue(&mut self) {

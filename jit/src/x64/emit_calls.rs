@@ -23,7 +23,11 @@ impl Emitter<'_> {
                 self.epilogue();
                 self.asm.plain(x64!(ret));
             }
-            Op::Call(callee) | Op::TailCall(callee) => self.call(callee),
+            Op::Call(callee) => {
+                self.call(callee);
+                self.find_profile();
+            }
+            Op::TailCall(callee) => self.call(callee),
             Op::ErrandIf(cc, _) => {
                 let done = self.detour_if(cc);
                 self.asm.bind(done);

@@ -5,7 +5,7 @@ use hotphi_vm::Trap;
 use super::emit::Emitter;
 use super::encoding::{Form, Rm, Size, x64};
 use super::inst::{Alu, Cc, Op, Right, Shift};
-use super::registers::{FUEL, RAX, RCX, RDX, Register};
+use super::registers::{FUEL, PROFILE, RAX, RCX, RDX, Register};
 use crate::ir::Scalar;
 
 /// One of six templates that differ in their mnemonic alone.
@@ -132,6 +132,7 @@ impl Emitter<'_> {
             Op::MoveIf(cc) => self.move_if(cc),
             Op::TrapIf(cc, trap) => self.trap_if(cc, trap),
             Op::Charge => self.asm.binary(x64!(lea eax, [rax]), true, FUEL, Rm::at(FUEL, -imm as usize)),
+            Op::Count => self.asm.unary(x64!(inc DWORD [rax]), false, Rm::at(PROFILE, imm as usize)),
             Op::TestFuel => self.test(true, FUEL),
             Op::Call(_) | Op::TailCall(_) | Op::Return | Op::ErrandIf(..) | Op::Evaluate(_) => self.linkage(),
             _ => self.float(),

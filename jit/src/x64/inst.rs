@@ -157,6 +157,8 @@ pub enum Op {
     Evaluate(Scalar),
 
     Charge,
+    /// The immediate is the counter's offset.
+    Count,
     /// Sets the sign flag if the fuel is spent.
     TestFuel,
     ErrandIf(Cc, Errand),
@@ -278,6 +280,8 @@ pub struct Machine {
     pub fixed: Vec<(Value, Register)>,
     /// So may these.
     pub phi_args: Vec<Value>,
+    /// The address of the counters, if the code counts.
+    pub profile: Option<u64>,
 }
 
 impl Machine {

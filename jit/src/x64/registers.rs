@@ -25,6 +25,8 @@ pub const RDI: Register = Register(7);
 pub const R12: Register = Register(12);
 /// Pinned only where guests use fuel.
 pub const FUEL: Register = Register(13);
+/// Points to the counters, in code that keeps the profile up. That code loads it anew after each call.
+pub const PROFILE: Register = RBX;
 pub const CONTEXT: Register = Register(14);
 /// The base of the instance's memory.
 pub const HEAP: Register = Register(15);

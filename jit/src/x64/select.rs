@@ -46,6 +46,7 @@ pub fn select(function: &Function<'_>, module: &Module, features: Features) -> M
         insts: Vec::with_capacity(function.insts.len() + function.blocks.len()),
         blocks: Table::filled(function.blocks.len(), 0..0),
         types,
+        profile: None,
         fixed: Vec::with_capacity(function.insts.len() / 3),
         phi_args: Vec::with_capacity(function.blocks.len()),
     };

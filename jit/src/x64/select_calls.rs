@@ -1,7 +1,6 @@
 //! Selects what passes into and out of a function: parameters, calls, returns, and its dealings with the runtime.
 
 use std::mem::offset_of;
-use std::sync::atomic::{AtomicI32, AtomicU32};
 
 use hotphi_vm::runtime::Context;
 use hotphi_vm::runtime::native::{AT_ENTRY, Exchange};
@@ -82,10 +81,13 @@ impl<'s> Selector<'s> {
             }
             ir::Op::Count => {
                 let profile = &module.translation(own).expect("it is being compiled").profile;
-                self.count(Alu::Add, AtomicU32::as_ptr(&profile.counters()[index as usize]) as u64);
+                self.machine.profile = Some(profile.counters().as_ptr() as u64);
+                self.emit_bare(Op::Count).imm(4 * index as i32);
             }
             ir::Op::CountDown | ir::Op::CountLoop => {
-                self.count(Alu::Sub, AtomicI32::as_ptr(&module.function(own).countdown) as u64);
+                let address = Operand::literal(module.function(own).countdown.as_ptr() as u64);
+                let countdown = Operand::at(self.compute(Op::Move, Type::I64, Value::NONE, address), 0);
+                self.emit(Op::AluToMemory(Alu::Sub, 4), false, Value::NONE, Value::NONE, countdown).imm(1);
                 match op {
                     ir::Op::CountLoop => self.emit_bare(Op::BranchReview).imm(index as i32),
                     _ => self.emit_bare(Op::ErrandIf(Cc::of(Cond::LeS), Errand::Review)).imm(AT_ENTRY as i32),
@@ -93,11 +95,6 @@ impl<'s> Selector<'s> {
             }
             _ => unreachable!("{op} cannot be selected"),
         }
-    }
-
-    fn count(&mut self, alu: Alu, address: u64) {
-        let counter = self.compute(Op::Move, Type::I64, Value::NONE, Operand::literal(address));
-        self.emit(Op::AluToMemory(alu, 4), false, Value::NONE, Value::NONE, Operand::at(counter, 0)).imm(1);
     }
 
     fn slots(&mut self) -> impl Fn(usize) -> Operand + use<> {

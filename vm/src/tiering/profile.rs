@@ -11,6 +11,7 @@
 //!
 //! Threads count without locking and counters wrap, so a profile is only advice: nothing may depend on its being true.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -101,6 +102,22 @@ impl Profile {
     #[inline(always)]
     pub(crate) fn bump(counter: &AtomicU32) {
         counter.store(counter.load(Relaxed).wrapping_add(1), Relaxed);
+    }
+
+    /// The header of the outermost loop around the one at `label` that has made a round for every `ratio` of its rounds.
+    pub(crate) fn busy_loop_around(&self, body: &Body, label: u32, ratio: u32) -> u32 {
+        let (mut rounds, mut counter) = (BTreeMap::<u32, u64>::new(), Self::FIRST);
+        for (at, inst) in body.code.iter().enumerate() {
+            let first_taken = counter + u32::from(matches!(inst.op, Op::JumpIf | Op::JumpUnless));
+            for (counter, &header) in (first_taken..).zip(body.labels(inst)) {
+                if header <= label && label as usize <= at {
+                    *rounds.entry(header).or_default() += u64::from(self.count(counter));
+                }
+            }
+            counter += Self::counters_of(inst, at);
+        }
+        let own = rounds.get(&label).copied().unwrap_or(0);
+        rounds.into_iter().find(|&(_, rounds)| rounds * u64::from(ratio) > own).map_or(label, |(header, _)| header)
     }
 
     /// About how many instructions the function has run.
