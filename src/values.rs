@@ -74,6 +74,20 @@ impl Val {
         }
     }
 
+    /// The function or null. Panics unless this is a `funcref`.
+    #[track_caller]
+    pub fn unwrap_funcref(&self) -> Option<&Func> {
+        let Val::FuncRef(func) = self else { panic!("expected a funcref") };
+        func.as_ref()
+    }
+
+    /// The host's value or null. Panics unless this is an `externref`.
+    #[track_caller]
+    pub fn unwrap_externref(&self) -> Option<&ExternRef> {
+        let Val::ExternRef(reference) = self else { panic!("expected an externref") };
+        reference.as_ref()
+    }
+
     /// The value, if it is a reference.
     pub fn ref_(self) -> Option<Ref> {
         match self {

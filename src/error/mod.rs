@@ -62,6 +62,12 @@ impl Error {
         }
     }
 
+    /// As [`Error::from_boxed`], for a host function that calls code which uses `anyhow`.
+    #[cfg(feature = "anyhow")]
+    pub fn from_anyhow(error: anyhow::Error) -> Error {
+        error.downcast().map_or_else(|error| Error::from_boxed(error.into()), |Carried(error)| error)
+    }
+
     /// An error that is only a message.
     pub fn msg(message: impl fmt::Display) -> Error {
         Error::of(ErrorKind::Host, message.to_string())
@@ -176,6 +182,14 @@ impl From<Error> for Box<dyn StdError + Send + Sync> {
 impl From<Error> for Box<dyn StdError> {
     fn from(error: Error) -> Self {
         Box::new(Carried(error))
+    }
+}
+
+/// [`Error::from_anyhow`] gives it back, with its kind and its backtrace.
+#[cfg(feature = "anyhow")]
+impl From<Error> for anyhow::Error {
+    fn from(error: Error) -> Self {
+        anyhow::Error::new(Carried(error))
     }
 }
 

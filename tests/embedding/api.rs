@@ -154,6 +154,7 @@ fn a_reference_to_the_hosts_value_survives_the_guest() {
         let given = ExternRef::new(&mut store, "a secret").unwrap();
         assert_eq!(swap.call(&mut store, Some(given)).unwrap(), None);
         let back = swap.call(&mut store, None).unwrap().unwrap();
+        assert_eq!(Val::from(back).unwrap_externref(), Some(&given));
         assert_eq!(back.data(&store).unwrap().unwrap().downcast_ref(), Some(&"a secret"));
     });
 }
@@ -276,4 +277,13 @@ fn mistakes_have_a_kind_and_name_their_cause() {
     check(store.set_fuel(1), ErrorKind::Usage, "consume_fuel");
     check(store.set_deadline(None), ErrorKind::Usage, "interruptible");
     check(linker.instantiate(Store::new(&Engine::default(), ()), &module).map(drop), ErrorKind::Link, "engines");
+}
+
+#[cfg(feature = "anyhow")]
+#[test]
+fn an_error_passes_through_anyhow() {
+    let fail = || -> anyhow::Result<()> { Ok(Err(Error::new(Trap::OutOfFuel).context("outer"))?) };
+    assert_eq!(format!("{:#}", fail().unwrap_err()), "outer: all fuel consumed");
+    assert_eq!(trap_of(fail().map_err(Error::from_anyhow)), Trap::OutOfFuel);
+    assert_eq!(format!("{:#}", Error::from_anyhow(anyhow::anyhow!("a").context("b"))), "b: a");
 }
