@@ -77,7 +77,8 @@ impl Jit {
         };
 
         let translation = module.translation(index).expect("a request is for a function that translates");
-        let purpose = Purpose { osr_label, counts: tier == Tier::Quick && settings.mode == Mode::Auto };
+        let purpose =
+            Purpose { osr_label, counts: tier == Tier::Quick && settings.mode == Mode::Auto, is_inlined: false };
         let (function, cfg) = ssa::build(arena, module, index, translation, purpose)?;
         let mut unit = Unit { function, cfg, module, remarks: None };
         check("ssa", &unit)?;

@@ -22,6 +22,7 @@ pub struct Purpose {
     pub osr_label: Option<u32>,
     /// Whether the code keeps the profile up, and can leave for a higher tier.
     pub counts: bool,
+    pub is_inlined: bool,
 }
 
 struct Builder<'a, 'b> {
@@ -35,6 +36,7 @@ struct Builder<'a, 'b> {
     block: Block,
     origin: Origin,
     counts: bool,
+    is_inlined: bool,
 }
 
 pub fn build<'a>(
@@ -80,6 +82,7 @@ pub fn build<'a>(
         block: Block::ENTRY,
         origin: Origin::default(),
         counts: purpose.counts,
+        is_inlined: purpose.is_inlined,
     };
     for block in nodes.keys() {
         builder.block = block;
@@ -201,7 +204,9 @@ impl Builder<'_, '_> {
         if settings.metered {
             self.effect(Op::Charge, &[], span.fuel());
         }
-        if span.polls() && (settings.metered || settings.interruptible) {
+        // An interrupt only needs a poll in each cycle, and an inlined call closes none.
+        let is_covered = self.is_inlined && !span.is_loop_header && !settings.metered;
+        if span.polls() && settings.polls() && !is_covered {
             self.effect(Op::Poll, &[], 0u32);
         }
         for at in span.range() {
@@ -212,6 +217,9 @@ impl Builder<'_, '_> {
                     return self.jump(inst, Profile::counters_of(inst, at), counter, cases);
                 }
                 _ => self.instruction(inst, counter),
+            }
+            if settings.polls() && inst.op.is_bulk() {
+                self.effect(Op::Poll, &[], 0u32);
             }
             counter += Profile::counters_of(inst, at);
         }

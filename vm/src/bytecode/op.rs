@@ -389,6 +389,12 @@ impl Op {
         self.info().effects & WRITES != 0
     }
 
+    /// Whether its arguments can make it take any length of time. A guest polls after it, as it does in a loop.
+    pub fn is_bulk(self) -> bool {
+        use Op::*;
+        matches!(self, MemoryInit | MemoryCopy | MemoryFill | TableInit | TableCopy | TableFill)
+    }
+
     /// Whether the module must have a memory.
     pub fn needs_memory(self) -> bool {
         self.info().effects & MEMORY != 0

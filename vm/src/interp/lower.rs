@@ -57,7 +57,7 @@ pub(crate) fn lower(module: &Module, function: &Function, translation: &Translat
         if settings.metered {
             lowering.emit(CHARGE, 0, block.fuel(), 0);
         }
-        if block.polls() && (settings.metered || settings.interruptible) {
+        if block.polls() && settings.polls() {
             lowering.emit(POLL, 0, 0, 0);
         }
         lowering.block(block.range(), &flow);
@@ -194,6 +194,9 @@ impl Lowering<'_> {
                 return;
             }
             self.instruction(inst, at);
+            if inst.op.is_bulk() && self.module.engine.settings.polls() {
+                self.emit(POLL, 0, 0, 0);
+            }
             self.counter += Profile::counters_of(inst, at);
         }
     }

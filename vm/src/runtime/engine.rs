@@ -38,6 +38,13 @@ pub struct Settings {
     pub stack_size: usize,
 }
 
+impl Settings {
+    /// Whether guests have anything to poll for.
+    pub fn polls(&self) -> bool {
+        self.metered || self.interruptible
+    }
+}
+
 impl Default for Settings {
     fn default() -> Self {
         Settings {

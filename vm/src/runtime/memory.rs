@@ -12,6 +12,8 @@ use super::reservation::Reservation;
 use crate::bytecode::{Limits, PAGE_SIZE};
 use crate::limits::MEMORY_PAGES;
 
+const HUGE_PAGE: usize = 2 << 20;
+
 pub(crate) struct LinearMemory {
     backing: ManuallyDrop<Backing>,
     /// What lent the backing, if anything did.
@@ -69,7 +71,13 @@ impl LinearMemory {
         let len = usize::try_from(pages * PAGE_SIZE as u64).map_err(io::Error::other)?;
         match &mut *self.backing {
             _ if len == self.len => {}
-            Backing::Guarded(reservation) => reservation.allow(self.len..len)?,
+            Backing::Guarded(reservation) => {
+                reservation.allow(self.len..len)?;
+                // A guest uses what it grows by, while its first pages are mostly a stack that it never touches.
+                if self.len > 0 && len - self.len >= HUGE_PAGE {
+                    reservation.prefer_huge_pages(self.len..len);
+                }
+            }
             Backing::Movable(map) => extend(map, len)?,
         }
         (self.base, self.len) = (self.backing.base(), len);

@@ -46,6 +46,12 @@ mod system {
             checked(unsafe { libc::mprotect(self.start_of(&span), span.len(), PROT_READ | PROT_WRITE) } == 0)
         }
 
+        /// Asks for pages of 2 MiB, which take far fewer faults and translations. The system may refuse.
+        pub fn prefer_huge_pages(&mut self, span: Range<usize>) {
+            // SAFETY: as in `allow`.
+            unsafe { libc::madvise(self.start_of(&span), span.len(), libc::MADV_HUGEPAGE) };
+        }
+
         /// Makes whole pages inaccessible, and frees them.
         pub fn forbid(&mut self, span: Range<usize>) -> io::Result<()> {
             let start = self.start_of(&span);
@@ -98,6 +104,8 @@ mod system {
         pub fn allow(&mut self, _: Range<usize>) -> io::Result<()> {
             match *self {}
         }
+
+        pub fn prefer_huge_pages(&mut self, _: Range<usize>) {}
 
         pub fn forbid(&mut self, _: Range<usize>) -> io::Result<()> {
             match *self {}

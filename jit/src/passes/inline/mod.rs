@@ -79,7 +79,8 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
         }
         let (body, body_cfg) = bodies.entry(callee).or_insert_with(|| {
             let (body, mut cfg) =
-                ssa::build(arena, module, callee, translation, Purpose::default()).expect("it is small");
+                ssa::build(arena, module, callee, translation, Purpose { is_inlined: true, ..Purpose::default() })
+                    .expect("it is small");
             cfg.estimate_frequencies(&body);
             (body, cfg)
         });
