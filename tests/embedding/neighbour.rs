@@ -178,6 +178,19 @@ fn two_gigabytes_of_addresses_are_enough() {
 }
 
 #[test]
+fn a_limit_on_the_size_of_files_does_no_harm() {
+    let source = format!(r#"(module (memory (export "m") 1) (data (i32.const 0) "{}"))"#, "x".repeat(60_000));
+    alone("ulimit -f 1", || {
+        let mut store = Store::<()>::default();
+        let module = Module::new(store.engine(), source).unwrap();
+        for _ in 0..3 {
+            let memory = Instance::new(&mut store, &module, &[]).unwrap().get_memory(&store, "m").unwrap();
+            assert_eq!(memory.data(&store)[59_999..60_001], *b"x\0");
+        }
+    });
+}
+
+#[test]
 fn ten_thousand_instances_live_at_once() {
     alone("true", || many_instances(&Engine::default(), 10_000));
 }

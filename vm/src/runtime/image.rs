@@ -105,6 +105,12 @@ fn write(span: Range<u64>, segments: &[(u64, &[u8])]) -> Option<File> {
     use std::os::fd::FromRawFd;
     use std::os::unix::fs::FileExt;
 
+    // To pass the limit on the size of files would raise a signal.
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: the call writes only `limit`.
+    if unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) } != 0 || limit.rlim_cur != libc::RLIM_INFINITY {
+        return None;
+    }
     // SAFETY: the name is a string, and the descriptor is new.
     let file = unsafe {
         let fd = libc::memfd_create(c"hotphi-data".as_ptr(), libc::MFD_CLOEXEC);
