@@ -224,13 +224,16 @@ fn dropping_everything_returns_the_memory() {
         }
     };
     alone("export GLIBC_TUNABLES=glibc.malloc.arena_max=1:glibc.malloc.tcache_count=0", || {
-        let [fresh, ..] = holdings();
-        (0..3).for_each(|_| life());
-        let before = holdings();
-        (0..100).for_each(|_| life());
-        let after = holdings();
-        // The allocator rounds differently from run to run, by far less than its smallest block in each life.
-        assert!([after[0], after[2]] == [before[0], before[2]] && after[1] < before[1] + 1000, "{before:?} {after:?}");
-        assert!(before[0] < fresh + (1 << 20), "{fresh} bytes of addresses became {}", before[0]);
+        let fresh = holdings();
+        let after_each_batch = [(); 5].map(|()| {
+            (0..40).for_each(|_| life());
+            holdings()
+        });
+        // A leak shows in every batch. A hash table that grows once does not.
+        // The allocator's smallest block is 32 bytes, so a leak adds 1280 or more.
+        let is_steady = |pair: &[[usize; 3]]| pair[0][0] == pair[1][0] && pair[1][1] < pair[0][1] + 640;
+        assert!(after_each_batch.windows(2).any(is_steady), "{after_each_batch:?}");
+        let [addresses, _, files] = after_each_batch[4];
+        assert!(addresses < fresh[0] + (1 << 20) && files == fresh[2], "{fresh:?} became {after_each_batch:?}");
     });
 }
