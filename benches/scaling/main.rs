@@ -13,7 +13,7 @@ use std::process::{Command, ExitCode};
 
 use hotphi::{Engine, Module, Result, Tier};
 
-use crate::shapes::{SHAPES, Shape};
+use crate::shapes::{SHAPES, Shape, TOO_COMPLEX};
 use crate::tiers::TIERS;
 
 const SIZES: [u32; 2] = [10_000, 100_000];
@@ -22,12 +22,14 @@ const TARGET: f64 = 15.0;
 /// The quickest of so many runs counts, unless one takes over a second.
 const RUNS: usize = 3;
 const MAX_SECONDS: u64 = 30;
+/// A guarded memory counts as 8 GiB for a moment.
+const MAX_BYTES: u64 = 9 << 30;
 const LOAD: &str = "load";
 
 fn main() -> Result<ExitCode> {
     let words: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
     if let [shape, stage, size] = &words[..]
-        && let (Some(shape), Ok(size)) = (SHAPES.iter().find(|it| it.name == shape), size.parse())
+        && let (Some(shape), Ok(size)) = (SHAPES.iter().chain(TOO_COMPLEX).find(|it| it.name == shape), size.parse())
     {
         return measure_here(shape, stage, size).map(|()| ExitCode::SUCCESS);
     }
@@ -40,7 +42,7 @@ fn main() -> Result<ExitCode> {
     println!("At size {}, and the ratio to size {}; ! marks one over {TARGET}.\n", SIZES[1], SIZES[0]);
     println!("{:22}{:8}{:>9}{:>8} {:>9}{:>8}", "shape", "stage", "ms", "ratio", "MB", "ratio");
     let mut is_met = true;
-    for shape in chosen(SHAPES.iter().map(|shape| shape.name).collect()) {
+    for shape in chosen(SHAPES.iter().chain(TOO_COMPLEX).map(|shape| shape.name).collect()) {
         for stage in &stages {
             print!("{shape:22}{stage:8}");
             match SIZES.map(|size| measure_apart(shape, stage, size)) {
@@ -81,7 +83,7 @@ fn measure_apart(shape: &str, stage: &str, size: u32) -> Result<(f64, f64), Box<
 }
 
 fn measure_here(shape: &Shape, stage: &str, size: u32) -> Result<()> {
-    meter::limit_seconds(MAX_SECONDS);
+    meter::limit(MAX_SECONDS, MAX_BYTES);
     let tier = TIERS.into_iter().find(|&(name, _)| name == stage).map(|(_, tier)| tier);
     let (engine, (source, answer)) = (Engine::new(&tiers::config(tier.unwrap_or(Tier::Interp)))?, (shape.make)(size));
     let (module, mut seconds, mut bytes) = meter::measure(|| Module::new(&engine, &source));
@@ -89,6 +91,9 @@ fn measure_here(shape: &Shape, stage: &str, size: u32) -> Result<()> {
     if tier.is_some() {
         let answers;
         (answers, seconds, bytes) = meter::measure(|| tiers::run(&module));
+        let may_be_refused = tier != Some(Tier::Auto) && TOO_COMPLEX.iter().any(|it| it.name == shape.name);
+        let answers = answers
+            .or_else(|error| if may_be_refused && tiers::is_too_complex(&error) { Ok(vec![]) } else { Err(error) });
         if let Some(wrong) = answers?.into_iter().find(|&given| given != answer) {
             return Err(hotphi::Error::msg(format!("the answer is {answer}, not {wrong}")));
         }

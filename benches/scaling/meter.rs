@@ -53,8 +53,10 @@ pub fn measure<T>(work: impl FnOnce() -> T) -> (T, f64, usize) {
     (result, processor_seconds() - started, PEAK.load(Relaxed) - before)
 }
 
-/// Has the system end this process once it has used so much processor time.
-pub fn limit_seconds(seconds: u64) {
-    // SAFETY: the call only reads its argument.
-    unsafe { libc::setrlimit(libc::RLIMIT_CPU, &libc::rlimit { rlim_cur: seconds, rlim_max: seconds }) };
+/// Has the system end this process once it has used so much processor time or memory.
+pub fn limit(seconds: u64, bytes: u64) {
+    for (resource, most) in [(libc::RLIMIT_CPU, seconds), (libc::RLIMIT_DATA, bytes)] {
+        // SAFETY: the call only reads its argument.
+        unsafe { libc::setrlimit(resource, &libc::rlimit { rlim_cur: most, rlim_max: most }) };
+    }
 }

@@ -25,11 +25,21 @@ pub const SHAPES: &[Shape] = &[
     Shape { name: "table-jump", make: table_jump },
     Shape { name: "far-branches", make: far_branches },
     Shape { name: "redundancy", make: redundancy },
+    Shape { name: "one-expression", make: one_expression },
+    Shape { name: "selects", make: selects },
+    Shape { name: "flags", make: flags },
+    Shape { name: "shift-register", make: shift_register },
     Shape { name: "small-callees", make: small_callees },
     Shape { name: "wasm-nested-blocks", make: wasm_nested_blocks },
     Shape { name: "wasm-nested-loops", make: wasm_nested_loops },
     Shape { name: "wasm-deep-stack", make: wasm_deep_stack },
     Shape { name: "wasm-locals", make: wasm_locals },
+];
+
+/// In SSA form, these have as many phi arguments as the square of their size. A compiler may refuse them.
+pub const TOO_COMPLEX: &[Shape] = &[
+    Shape { name: "phis-at-one-join", make: phis_at_one_join },
+    Shape { name: "phis-in-a-nest", make: phis_in_a_nest },
 ];
 
 fn each(count: u32, part: impl Fn(u32) -> String) -> String {
@@ -156,9 +166,56 @@ fn redundancy(n: u32) -> (String, u32) {
     (source, sum(X, |round| sum(n / 2, |i| i / X * if (round + 1) & (1 + i % 3) == 0 { 1 } else { 2 })))
 }
 
+/// One load, whose versions merge at every join.
+fn one_expression(n: u32) -> (String, u32) {
+    let body = each(n / 2, |i| {
+        let update = "t = i32.add t, x\ni32.store [x], t";
+        format!("t = i32.load [x]\nk = i32.eq t, {}\njump_if k, l{i}\n{update}\nl{i}:\n", !i)
+    });
+    (function(&format!("i32.store [x], 0\n{body}sum = i32.load [x]\n")), X * (n / 2))
+}
+
+/// Branches that become conditional moves, which leaves one block.
+fn selects(n: u32) -> (String, u32) {
+    let body = each(n / 2, |i| {
+        format!("t = i32.and sum, 2\njump_if t, l{i}\nsum = i32.xor sum, {i}\nl{i}:\nsum = i32.add sum, x\n")
+    });
+    (function(&body), (0..n / 2).fold(0, |sum, i| X + if sum & 2 == 0 { sum ^ i } else { sum }))
+}
+
+/// Each branch is decided by the way in which it is reached, so that jumps can be threaded from end to end.
+fn flags(n: u32) -> (String, u32) {
+    let body =
+        each(n / 3, |i| format!("jump_if t, set{i}\nt = 1\njump l{i}\nset{i}:\nt = 0\nsum = i32.add sum, x\nl{i}:\n"));
+    (function(&format!("t = x\n{body}")), X * (n / 3).div_ceil(2))
+}
+
+/// A loop with a phi for each variable, each of which is a constant until the one before it is not.
+fn shift_register(n: u32) -> (String, u32) {
+    let (declare, shift) = (each(n, |i| format!("var v{i}: i32\n")), each(n - 1, |i| format!("v{i} = v{}\n", i + 1)));
+    let (last, consume) = (n - 1, each(n, |i| format!("sum = i32.add sum, v{i}\n")));
+    let body = format!("{declare}t = x\ntop:\n{shift}v{last} = t\nt = i32.sub t, 1\njump_if t, top\n{consume}");
+    (function(&body), sum(X + 1, |i| i))
+}
+
 fn small_callees(n: u32) -> (String, u32) {
     let body = each(n / 3, |i| format!("t = i32.add x, {i}\nt = call clamp(t)\nsum = i32.add sum, t\n"));
     (function(&body), sum(n / 3, |i| (X + i).min(1000)))
+}
+
+/// Each way into the join has assigned a variable of its own.
+fn phis_at_one_join(n: u32) -> (String, u32) {
+    let exits = each(n, |i| format!("v{i} = i32.add x, {i}\nt = i32.eq x, {i}\njump_if t, done\n"));
+    let consume = each(n, |i| format!("sum = i32.add sum, v{i}\n"));
+    (function(&format!("{exits}done:\n{consume}")), sum(X + 1, |i| X + i))
+}
+
+/// The innermost loop assigns every variable.
+fn phis_in_a_nest(n: u32) -> (String, u32) {
+    let enter = each(n / 2, |i| format!("var v{i}: i32\nl{i}:\nsum = i32.add sum, x\n"));
+    let assign = each(n / 2, |i| format!("v{i} = i32.add v{i}, x\nsum = i32.add sum, v{i}\n"));
+    let leave = each_backwards(n / 2, |i| format!("t = i32.eq sum, {}\njump_if t, l{i}\n", !i));
+    (function(&(enter + &assign + &leave)), 2 * X * (n / 2))
 }
 
 /// Local 0 is the argument and local 1 the result.

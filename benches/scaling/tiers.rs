@@ -1,6 +1,6 @@
 //! Runs a shape on a tier.
 
-use hotphi::{Config, Instance, Module, Result, Store, Tier};
+use hotphi::{Config, Error, Instance, Module, Result, Store, Tier};
 
 use crate::shapes::X;
 
@@ -14,7 +14,13 @@ const CALLS: usize = 6;
 pub fn config(tier: Tier) -> Config {
     let mut config = Config::new();
     config.tier(tier).compiler_threads(0).tier_up_every(2);
+    // The checker of register allocations, which is on in a debug build, keeps all the live values of each block.
+    hotphi::internals::compiler_options(&mut config).verify = false;
     config
+}
+
+pub fn is_too_complex(error: &Error) -> bool {
+    error.to_string().contains("too-complex")
 }
 
 /// What each call of `main` gives.
