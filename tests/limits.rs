@@ -5,12 +5,12 @@
 use std::path::Path;
 use std::process::Command;
 
-/// Kilobytes of address space.
-const CAP: u32 = 1 << 20;
+/// A gigabyte of address space.
+const CAP: &str = "-v 1048576";
 
-fn capped(kilobytes: u32, args: &[&str], file: &Path) -> Result<String, String> {
+fn capped(ulimit: &str, args: &[&str], file: &Path) -> Result<String, String> {
     let mut command = Command::new("sh");
-    command.args(["-c", &format!("ulimit -v {kilobytes}; exec \"$@\""), "sh", env!("CARGO_BIN_EXE_hotphi")]);
+    command.args(["-c", &format!("ulimit {ulimit}; exec \"$@\""), "sh", env!("CARGO_BIN_EXE_hotphi")]);
     let output = command.args(args).arg(file).env("RUST_BACKTRACE", "0").output().unwrap();
     let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
     assert!(matches!(output.status.code(), Some(0 | 1 | 134)), "{}: {err}", output.status);
@@ -70,9 +70,9 @@ fn bytes_in_a_module() {
     // The rest is a custom section of zeros, which the file system need not store.
     std::fs::write(&file, [&small[..], &[0], &number((1 << 30) - small.len() - 6)].concat()).unwrap();
     file.as_file().set_len(1 << 30).unwrap();
-    assert_eq!(capped(2 * CAP, &["run"], file.path()).unwrap(), "7\n");
+    assert_eq!(capped("-v 2000000", &["run"], file.path()).unwrap(), "7\n");
     file.as_file().set_len((1 << 30) + 1).unwrap();
-    for cap in [2 * CAP, CAP / 4] {
+    for cap in ["-v 2000000", "-v 250000"] {
         let message = capped(cap, &["run"], file.path()).unwrap_err();
         assert!(message.contains("over the limit of 1073741824 bytes in a module"), "{message}");
     }
@@ -156,4 +156,17 @@ fn what_does_not_fit_is_an_error() {
     assert_runs("memory 1\nexport func main() -> i32 {\nold = memory.grow 65535\nreturn old\n}", "-1");
     let message = hotphi(&["run"], "export func main() {\ncall main()\n}").unwrap_err();
     assert!(message.contains("call stack exhausted"), "{message}");
+}
+
+#[test]
+fn a_program_runs_with_no_room_for_files() {
+    let fib = Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/bytecode-samples/fib.hpa"));
+    for ulimit in ["-f 0", "-n 4"] {
+        assert_eq!(capped(ulimit, &["run", "--threads", "0"], fib).unwrap(), "832040\n", "{ulimit}");
+    }
+    // The data of a module that is instantiated again is kept in a file in memory, if it can be.
+    let (script, data) = (tempfile::NamedTempFile::new().unwrap(), "x".repeat(20_000));
+    let module = format!("(module definition $m (memory 1) (data (i32.const 0) \"{data}\"))");
+    std::fs::write(&script, module + "(module instance $a $m) (module instance $b $m)").unwrap();
+    assert_eq!(capped("-f 0", &["wast"], script.path()).unwrap(), "3 passed, 0 failed\n");
 }
