@@ -256,6 +256,22 @@ mod jit {
         desk.fails("--stats absent/stats.json guest.wat", 1, "cannot write absent/stats.json");
     }
 
+    /// `perf report` reads the map only for anonymous memory.
+    #[test]
+    fn the_perf_map_is_of_addresses_that_perf_looks_up() {
+        use std::io::{Read, Write};
+        let desk = Desk::new();
+        let mut child = desk.command("--tier opt --perf-map --invoke cat guest.wat").spawn().unwrap();
+        child.stdin.as_ref().unwrap().write_all(b"x").unwrap();
+        child.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+        let paths = [format!("/tmp/perf-{}.map", child.id()), format!("/proc/{}/maps", child.id())];
+        let [map, mappings] = paths.each_ref().map(|path| fs::read_to_string(path).unwrap());
+        child.wait().and(fs::remove_file(&paths[0])).unwrap();
+        let address = |line: &str| u64::from_str_radix(line.split([' ', '-']).next().unwrap(), 16).unwrap();
+        let home = mappings.lines().rfind(|line| address(line) <= address(&map)).unwrap();
+        assert!(matches!(home.split_whitespace().nth(5), None | Some("/dev/zero")), "{home}");
+    }
+
     #[test]
     fn a_name_takes_one_line_of_the_perf_map_and_of_the_log() {
         let desk = Desk::new();

@@ -1,15 +1,13 @@
 //! Memory for code. It never moves, and is never writable and executable at one address: the same pages are mapped twice.
 
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::io;
 use std::ops::Range;
-use std::os::fd::FromRawFd;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Once, PoisonError, RwLock};
 
-use memmap2::{Mmap, MmapOptions, MmapRaw};
+use super::mapping::{self, Mapping};
 
 /// The end of each chunk, by its start.
 static CHUNKS: RwLock<BTreeMap<usize, usize>> = RwLock::new(BTreeMap::new());
@@ -23,8 +21,8 @@ pub(super) fn is_code(address: usize) -> bool {
 }
 
 pub(super) struct Chunk {
-    executable: Mmap,
-    writable: MmapRaw,
+    executable: Mapping,
+    writable: Mapping,
     used: usize,
     forks: usize,
 }
@@ -38,30 +36,15 @@ impl Chunk {
         // SAFETY: the handler only counts.
         COUNT_FORKS.call_once(|| _ = unsafe { libc::pthread_atfork(Some(count_fork), None, None) });
 
-        // To pass the limit on the size of files would raise a signal.
-        let (forks, mut limit) = (FORKS.load(Relaxed), libc::rlimit { rlim_cur: 0, rlim_max: 0 });
-        // SAFETY: the call writes only `limit`.
-        if unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) } == 0 && limit.rlim_cur < len as u64 {
-            return Err(io::ErrorKind::FileTooLarge.into());
-        }
-        // SAFETY: the name is a C string, and the new descriptor has no other owner.
-        let file = match unsafe { libc::memfd_create(c"hotphi-code".as_ptr(), libc::MFD_CLOEXEC) } {
-            -1 => return Err(io::Error::last_os_error()),
-            // SAFETY: as above.
-            descriptor => unsafe { File::from_raw_fd(descriptor) },
-        };
-        file.set_len(len as u64)?;
-        // SAFETY: the file has no name, and this mapping is only run, never read as a slice.
-        let executable = unsafe { MmapOptions::new().len(len).map_exec(&file)? };
-        let chunk = Chunk { executable, writable: MmapOptions::new().len(len).map_raw(&file)?, used: 0, forks };
+        let (executable, writable) = mapping::pair(len)?;
+        let chunk = Chunk { executable, writable, used: 0, forks: FORKS.load(Relaxed) };
         CHUNKS.write().unwrap_or_else(PoisonError::into_inner).insert(chunk.range().start, chunk.range().end);
         Ok(chunk)
     }
 
     /// The addresses at which the code runs.
     pub fn range(&self) -> Range<usize> {
-        let range = self.executable.as_ptr_range();
-        range.start as usize..range.end as usize
+        self.executable.0.clone()
     }
 
     fn is_open(&self) -> bool {
@@ -69,7 +52,7 @@ impl Chunk {
     }
 
     pub fn room(&self) -> usize {
-        if self.is_open() { self.writable.len() - self.used } else { 0 }
+        if self.is_open() { self.writable.0.len() - self.used } else { 0 }
     }
 
     /// The address that the next bytes will have, with this alignment.
@@ -79,9 +62,9 @@ impl Chunk {
 
     pub fn append(&mut self, bytes: &[u8], alignment: usize) -> usize {
         let start = self.used.next_multiple_of(alignment);
-        assert!(start + bytes.len() <= self.writable.len());
+        assert!(start + bytes.len() <= self.writable.0.len());
         // SAFETY: the range is in the mapping, and nothing runs there yet.
-        unsafe { self.writable.as_mut_ptr().add(start).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
+        unsafe { self.writable.start().add(start).copy_from_nonoverlapping(bytes.as_ptr(), bytes.len()) };
         self.used = start + bytes.len();
         self.range().start + start
     }
@@ -92,7 +75,7 @@ impl Chunk {
         assert!(offset + 4 <= self.used && offset % 8 <= 4);
         if self.is_open() {
             // SAFETY: the word is aligned and in the mapping, and only the holder of `self` writes to it.
-            let word = unsafe { AtomicU64::from_ptr(self.writable.as_mut_ptr().add(offset & !7).cast()) };
+            let word = unsafe { AtomicU64::from_ptr(self.writable.start().add(offset & !7).cast()) };
             let shift = 8 * (offset % 8);
             word.store(word.load(Relaxed) & !(0xffff_ffff << shift) | u64::from(bytes) << shift, Release);
         }

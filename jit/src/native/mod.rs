@@ -4,6 +4,7 @@
 
 mod chunk;
 mod linker;
+mod mapping;
 mod signals;
 pub mod stubs;
 mod unwind;

@@ -28,10 +28,11 @@ pub struct Purpose {
 struct Builder<'a, 'b> {
     function: Function<'a>,
     search: Search<'b>,
+    cfg: &'b Cfg,
     module: &'b Module,
     body: &'b Body,
     flow: &'b Flow,
-    /// The value of each register, if it has been read or written in the block given.
+    /// The last block in which each register was read or written, and its value there.
     current: Vec<(Block, Value)>,
     block: Block,
     origin: Origin,
@@ -47,7 +48,8 @@ pub fn build<'a>(
     purpose: Purpose,
 ) -> Result<(Function<'a>, Cfg), Refusal> {
     let flow = Flow::of(body);
-    let (first_counters, last_counters) = counters(body, &flow);
+    let profile = (module.engine.settings.mode == Mode::Auto).then_some(profile);
+    let (first_counters, last_counters) = if profile.is_some() { counters(body, &flow) } else { Default::default() };
     let has_loops = || flow.blocks.iter().any(|block| block.is_loop_header);
     let live = if purpose.counts && has_loops() { LiveRegisters::new(body, &flow) } else { None };
     let has_exit = live.as_ref().map_or(Vec::new(), |live| live.choose_exits(body, &flow));
@@ -55,7 +57,7 @@ pub fn build<'a>(
     let skeleton = Skeleton {
         body,
         flow: &flow,
-        profile: (module.engine.settings.mode == Mode::Auto).then_some(profile),
+        profile,
         last_counters: &last_counters,
         has_exit: &has_exit,
         peeled: if start > 0 { loops_around(body, &flow, start) } else { Vec::new() },
@@ -75,6 +77,7 @@ pub fn build<'a>(
     let mut builder = Builder {
         function,
         search: Search::new(&cfg, types, &definitions(body, &flow, &nodes, &given)).with_budget(budget),
+        cfg: &cfg,
         module,
         body,
         flow: &flow,
@@ -89,9 +92,12 @@ pub fn build<'a>(
         builder.search.begin_block(block);
         match nodes[block] {
             Some(Node::Entry) => builder.entry(&given, purpose.osr_label),
-            Some(Node::Code { source, cases }) => {
-                builder.code(source, first_counters[source], cases, has_exit.get(source) == Some(&true))
-            }
+            Some(Node::Code { source, cases }) => builder.code(
+                source,
+                first_counters.get(source).copied().unwrap_or(0),
+                cases,
+                has_exit.get(source) == Some(&true),
+            ),
             Some(Node::Check(source)) => _ = builder.effect(Op::CountLoop, &[], flow.blocks[source].start),
             Some(Node::Exit(source)) => builder.exit(live.iter().flat_map(|live| live.at(source))),
             None => {}
@@ -146,11 +152,16 @@ impl Builder<'_, '_> {
         match self.body.source(operand) {
             Source::Const(literal) => self.function.constant(literal.ty.into(), literal.bits),
             Source::Reg(reg) => {
-                if self.current[reg.index()].0 != self.block {
-                    let value = self.search.at_head(&mut self.function, Variable(reg.0), self.block);
-                    self.current[reg.index()] = (self.block, value);
+                let (seen_in, mut value) = self.current[reg.index()];
+                if seen_in != self.block {
+                    // No block since has touched the register, so another definition could only come round a loop.
+                    let (cfg, block) = (self.cfg, self.block);
+                    if !(seen_in < block && cfg.loop_of(block) <= seen_in && cfg.dominates(seen_in, block)) {
+                        value = self.search.at_head(&mut self.function, Variable(reg.0), block);
+                    }
+                    self.current[reg.index()] = (block, value);
                 }
-                self.current[reg.index()].1
+                value
             }
         }
     }

@@ -38,18 +38,10 @@ impl<'c> Search<'c> {
     /// `definitions` has an entry for each block in which a variable is defined, in the order of the blocks. The values
     /// may be given later. A variable is zero until it is defined.
     pub fn new(cfg: &'c Cfg, types: Table<Variable, Type>, definitions: &[(Variable, (Block, Value))]) -> Self {
+        let at_head = HashMap::with_capacity(definitions.len() / 2);
         let definitions = Lists::new(types.len(), definitions);
         let (open, waiting) = (Vec::new(), Vec::new());
-        Search {
-            cfg,
-            types,
-            definitions,
-            at_head: HashMap::new(),
-            unfilled: Block::NONE,
-            open,
-            waiting,
-            budget: isize::MAX,
-        }
+        Search { cfg, types, definitions, at_head, unfilled: Block::NONE, open, waiting, budget: isize::MAX }
     }
 
     /// Some functions need a number of phi arguments that is quadratic in their size. Once the budget is spent, answers

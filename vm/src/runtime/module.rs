@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicI32, AtomicPtr, AtomicU8, AtomicUsize};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::image::LazyImage;
-use super::{Engine, Layout, Signature};
+use super::{Engine, Layout, Mode, Signature};
 use crate::bytecode::{Body, Bytes, Names, Program, Unit};
 use crate::tiering::{Profile, Progress, Tier};
 use crate::{LoadError, interp, wasm};
@@ -52,8 +52,9 @@ pub struct Translation {
 }
 
 impl Translation {
-    fn new(body: Body) -> Box<Translation> {
-        let profile = Profile::new(&body);
+    fn new(engine: &Engine, body: Body) -> Box<Translation> {
+        let is_counted = matches!(engine.settings.mode, Mode::Auto | Mode::Only(Tier::Interp));
+        let profile = if is_counted { Profile::new(&body) } else { Profile::default() };
         Box::new(Translation { body, profile, lowered: OnceLock::new(), progress: Mutex::default() })
     }
 }
@@ -91,7 +92,7 @@ impl Module {
     pub fn from_verified(engine: &Arc<Engine>, unit: Unit) -> Arc<Module> {
         let mut module = Module::new(engine, unit.program, None);
         for (function, body) in module.functions.iter_mut().zip(unit.bodies) {
-            function.translation = Translation::new(body).into();
+            function.translation = Translation::new(engine, body).into();
         }
         module.names = unit.names.into();
         Arc::new(module)
@@ -146,7 +147,7 @@ impl Module {
             return Ok(translation);
         }
         let body = self.wasm.as_ref().expect("bytecode needs no translation").translate(&self.program, index)?;
-        Ok(cell.get_or_init(|| Translation::new(body)))
+        Ok(cell.get_or_init(|| Translation::new(&self.engine, body)))
     }
 
     /// About how many instructions a function has, without translating it.

@@ -17,6 +17,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crate::bytecode::{Body, Inst, Op};
 
+#[derive(Default)]
 pub struct Profile {
     counters: Box<[AtomicU32]>,
     /// The first counter of each indirect call, whose counters are not all counts.
