@@ -103,7 +103,8 @@ fn parameters_and_results() {
             (each(results, |i| format!("local.get {i}"), " "), each(params, |i| format!("i32.const {i}"), " "));
         let [params, sum, results] = [" i32".repeat(params), " i32.add".repeat(results - 1), " i32".repeat(results)];
         format!(
-            "(func $wide (param{params}) (result{results}) {gets}) (func (export \"main\") (result i32) {args} call $wide{sum})"
+            "(func $wide (param{params}) (result{results}) {gets}) \
+             (func (export \"main\") (result i32) {args} call $wide{sum})"
         )
     };
     assert_runs(wat(1000, 1000), "499500");

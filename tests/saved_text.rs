@@ -9,8 +9,8 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 
 /// Each reads the second byte of an "é" in a string, which is 169 in UTF-8.
-const HPA: &str =
-    "# café 🦀\nmemory 1\ndata at 0 = \"é\"\nexport func main() -> i32 {\n    b = i32.load8_u [1]\n    return b\n}\n";
+const HPA: &str = "# café 🦀\nmemory 1\ndata at 0 = \"é\"\n\
+    export func main() -> i32 {\n    b = i32.load8_u [1]\n    return b\n}\n";
 const WAT: &str = ";; café 🦀\n(module (memory 1) (data (i32.const 0) \"é\") ;; (\n    \
                    (func (export \"main\") (result i32) (i32.load8_u (i32.const 1))))\n";
 

@@ -77,9 +77,8 @@ fn one_block(n: u32) -> (String, u32) {
 
 fn branch_chain(n: u32) -> (String, u32) {
     let body = each(n / 2, |i| {
-        format!(
-            "t = i32.and sum, 4\njump_if t, l{i}\nsum = i32.add sum, {i}\ni32.store [x], sum\nl{i}:\nsum = i32.add sum, x\n"
-        )
+        let arm = format!("sum = i32.add sum, {i}\ni32.store [x], sum");
+        format!("t = i32.and sum, 4\njump_if t, l{i}\n{arm}\nl{i}:\nsum = i32.add sum, x\n")
     });
     (function(&body), (0..n / 2).fold(0_u32, |sum, i| sum.wrapping_add(if sum & 4 == 0 { i + X } else { X })))
 }

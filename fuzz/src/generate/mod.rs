@@ -1,8 +1,9 @@
 //! Random programs in `.hpa`, made to give the optimiser, the spiller and on-stack replacement work to do.
 //!
 //! A program ends, since its loops are counted and it calls later functions only while a budget lasts. Its large
-//! functions seldom trap, or most of them would never run; a few small ones take risks. The bits of a NaN never reach an
-//! integer. Each function leans on a few kinds of statement and lacks others, which finds more than an even mixture does.
+//! functions seldom trap, or most of them would never run; a few small ones take risks. The bits of a NaN never reach
+//! an integer. Each function leans on a few kinds of statement and lacks others, which finds more than an even mixture
+//! does.
 //!
 //! Groce et al., "Swarm Testing", ISSTA 2012.
 
