@@ -2,7 +2,7 @@
 
 #![allow(missing_docs, reason = "only `internals` exports these")]
 
-pub use platform::{AVAILABLE, Options, address_space_is_plentiful, compiler, optional_passes, processors};
+pub use platform::{AVAILABLE, Algorithm, Options, address_space_is_plentiful, compiler, optional_passes, processors};
 
 #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
 mod platform {
@@ -10,7 +10,7 @@ mod platform {
 
     use hotphi_vm::tiering::Compiler;
 
-    pub use hotphi_jit::{Options, optional_passes};
+    pub use hotphi_jit::{Algorithm, Options, optional_passes};
 
     pub const AVAILABLE: bool = true;
 
@@ -43,8 +43,18 @@ mod platform {
     pub struct Options {
         pub verify: bool,
         pub disabled: Vec<String>,
+        pub liveness: Algorithm,
         pub registers: Option<u8>,
         pub baseline: bool,
+    }
+
+    #[derive(Clone, Copy, Debug, Default)]
+    pub struct Algorithm {
+        pub name: &'static str,
+    }
+
+    impl Algorithm {
+        pub const ALL: [Algorithm; 0] = [];
     }
 
     pub fn optional_passes() -> impl Iterator<Item = &'static str> {

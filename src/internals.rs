@@ -3,11 +3,15 @@
 
 use std::sync::Arc;
 
+#[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
+pub use hotphi_jit::{Jit, report};
 use hotphi_vm::bytecode::{Bytes, Unit};
 use hotphi_vm::runtime as vm;
 use hotphi_vm::tiering::{Listener, Statistics};
 
-pub use crate::compiler::{AVAILABLE as HAS_JIT, Options as CompilerOptions, optional_passes, processors};
+pub use crate::compiler::{
+    AVAILABLE as HAS_JIT, Algorithm as LivenessAlgorithm, Options as CompilerOptions, optional_passes, processors,
+};
 use crate::module::Source;
 pub use crate::module::{function_name, read_to_limit, unreadable};
 pub use crate::perf_map::subject;

@@ -14,7 +14,9 @@ mod native;
 mod passes;
 mod pipeline;
 mod regalloc;
+pub mod report;
 mod ssa;
 mod x64;
 
+pub use liveness::Algorithm;
 pub use pipeline::{Jit, Options, optional_passes};

@@ -7,8 +7,9 @@ use hotphi_vm::runtime::{Mode, Module};
 use hotphi_vm::tiering::{Refusal, Request, Tier};
 
 use crate::ir::{Frame, verify::verify};
+use crate::liveness::Algorithm;
 use crate::passes::{OPT, QUICK, Unit};
-use crate::regalloc::{self, Target};
+use crate::regalloc::{self, Allocation, Problem, Target};
 use crate::ssa::{self, Purpose};
 use crate::x64::registers::{FUEL, PROFILE, Registers};
 use crate::x64::{self, Assembled, Features};
@@ -19,6 +20,7 @@ pub struct Options {
     pub verify: bool,
     /// The optional passes that are switched off.
     pub disabled: Vec<String>,
+    pub liveness: Algorithm,
     /// Allocate only so many registers of each kind, but five at least. For testing the allocator.
     pub registers: Option<u8>,
     /// Use no instruction that some x86-64 processor lacks.
@@ -27,7 +29,13 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Options { verify: cfg!(debug_assertions), disabled: Vec::new(), registers: None, baseline: false }
+        Options {
+            verify: cfg!(debug_assertions),
+            disabled: Vec::new(),
+            liveness: Algorithm::DEFAULT,
+            registers: None,
+            baseline: false,
+        }
     }
 }
 
@@ -46,6 +54,15 @@ pub(crate) struct Output {
     pub skipped_passes: Vec<&'static str>,
 }
 
+/// A stage that has just ended, as an observer sees it.
+pub(crate) enum Stage<'s, 'a> {
+    /// SSA construction or a pass, by name.
+    Ir(&'static str, &'s mut Unit<'a>),
+    Selected,
+    Allocated(&'s Problem<'s>, &'s Allocation),
+    Emitted,
+}
+
 /// A thread keeps no larger an arena than this between functions.
 const MOST_KEPT: usize = 4 << 20;
 
@@ -58,9 +75,14 @@ impl Jit {
         Jit { options }
     }
 
-    pub(crate) fn assemble(&self, module: &Module, request: Request) -> Result<Output, Refusal> {
+    pub(crate) fn assemble(
+        &self,
+        module: &Module,
+        request: Request,
+        observe: impl FnMut(Stage<'_, '_>),
+    ) -> Result<Output, Refusal> {
         let mut arena = ARENA.try_with(RefCell::take).unwrap_or_default();
-        let output = self.run(&arena, module, request);
+        let output = self.run(&arena, module, request, observe);
         if arena.allocated_bytes() <= MOST_KEPT {
             arena.reset();
             _ = ARENA.try_with(|kept| kept.replace(arena));
@@ -68,7 +90,13 @@ impl Jit {
         output
     }
 
-    fn run(&self, arena: &Bump, module: &Module, request: Request) -> Result<Output, Refusal> {
+    fn run(
+        &self,
+        arena: &Bump,
+        module: &Module,
+        request: Request,
+        mut observe: impl FnMut(Stage<'_, '_>),
+    ) -> Result<Output, Refusal> {
         let Request { function: index, tier, osr_label } = request;
         let (options, settings) = (&self.options, &module.engine.settings);
         let check = |stage: &str, unit: &Unit<'_>| match options.verify {
@@ -82,12 +110,14 @@ impl Jit {
         let (function, cfg) = ssa::build(arena, module, index, translation, purpose)?;
         let mut unit = Unit { function, cfg, module, remarks: None };
         check("ssa", &unit)?;
+        observe(Stage::Ir("ssa", &mut unit));
 
         let mut skipped_passes = Vec::new();
         for pass in if tier == Tier::Opt { OPT } else { QUICK } {
             if options.disabled.iter().all(|name| name != pass.name) {
                 skipped_passes.extend((pass.run)(&mut unit).is_err().then_some(pass.name));
                 check(pass.name, &unit)?;
+                observe(Stage::Ir(pass.name, &mut unit));
             }
         }
 
@@ -96,12 +126,17 @@ impl Jit {
         let features = if options.baseline { Features::default() } else { Features::detect() };
         let target = Target { registers: self.registers(settings.metered, purpose.counts), has_avx: features.avx };
         let machine = x64::select(&function, module, features);
-        let allocation = regalloc::allocate(&function, &cfg, &machine, target)?;
+        observe(Stage::Selected);
+        let problem = Problem::new(&function, &cfg, &machine, target);
+        let allocation = (options.liveness.allocate)(&problem).ok_or(Refusal::TooComplex("liveness"))?;
+        observe(Stage::Allocated(&problem, &allocation));
+        drop(problem);
         if options.verify {
             let proof = regalloc::check::check(&function, &machine, &allocation, target);
             proof.map_err(|error| Refusal::Bug(format!("in the allocation: {error}")))?;
         }
         let assembled = x64::emit(&function, &cfg, &machine, &allocation, features);
+        observe(Stage::Emitted);
         Ok(Output { assembled, frames: function.frames, skipped_passes })
     }
 

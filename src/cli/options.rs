@@ -4,6 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use clap::{Args, ValueEnum};
+use hotphi::internals::LivenessAlgorithm;
 use hotphi::{Config, Engine, Result, Tier, internals};
 
 use crate::journal;
@@ -22,9 +23,8 @@ pub struct EngineOptions {
     #[arg(long, value_name = "N")]
     threshold: Option<u32>,
 
-    /// Leave out these passes of the compiler, for measuring
-    #[arg(long, value_name = "PASS", value_delimiter = ',', value_parser = optional_pass)]
-    disable: Vec<String>,
+    #[command(flatten)]
+    compiler: CompilerChoices,
 
     /// Write what the tiers did to this file, as JSON
     #[arg(long, value_name = "OUT")]
@@ -33,6 +33,25 @@ pub struct EngineOptions {
     /// Print each tiering event on standard error
     #[arg(long)]
     log_tiers: bool,
+}
+
+#[derive(Args)]
+pub struct CompilerChoices {
+    /// Leave out these passes of the compiler, for measuring
+    #[arg(long, value_name = "PASS", value_delimiter = ',', value_parser = optional_pass)]
+    disable: Vec<String>,
+
+    /// How the register allocator learns what is live, for measuring
+    #[arg(long, value_name = "NAME", value_parser = liveness_algorithm)]
+    liveness: Option<LivenessAlgorithm>,
+}
+
+impl CompilerChoices {
+    pub fn configure(&self, config: &mut Config) {
+        let options = internals::compiler_options(config);
+        options.disabled.clone_from(&self.disable);
+        options.liveness = self.liveness.unwrap_or(options.liveness);
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -58,7 +77,7 @@ impl EngineOptions {
         if let Some(count) = self.threshold {
             config.tier_up_every(count);
         }
-        internals::compiler_options(config).disabled.clone_from(&self.disable);
+        self.compiler.configure(config);
         let listener = self.log_tiers.then(|| Box::new(journal::log) as _);
         internals::engine_with_listener(config, listener).map_err(|error| Misuse(error.to_string()).into())
     }
@@ -72,6 +91,12 @@ impl EngineOptions {
 fn optional_pass(name: &str) -> Result<String, String> {
     let passes: Vec<_> = internals::optional_passes().collect();
     if passes.contains(&name) { Ok(name.to_owned()) } else { Err(format!("the passes are: {}", passes.join(", "))) }
+}
+
+fn liveness_algorithm(name: &str) -> Result<LivenessAlgorithm, String> {
+    let all = LivenessAlgorithm::ALL;
+    let found = all.into_iter().find(|algorithm| algorithm.name == name);
+    found.ok_or_else(|| format!("the algorithms are: {}", all.map(|algorithm| algorithm.name).join(", ")))
 }
 
 /// Wrong usage that shows only after the words are parsed.

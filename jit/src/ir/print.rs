@@ -1,4 +1,5 @@
 //! Prints the IR. Values are numbered in the order of their definitions, so that equal functions print alike.
+//! With `{:#}` they keep their own numbers, which last from one pass to the next.
 //!
 //! ```text
 //! b0:
@@ -39,7 +40,9 @@ impl Display for Function<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let mut numbers = Table::filled(self.insts.len(), Value::NONE);
         let results = self.blocks.keys().flat_map(|block| self.contents(block)).filter(|&v| self[v].ty != Type::Void);
-        (0..).zip(results).for_each(|(number, value)| numbers[value] = Value(number));
+        (0..)
+            .zip(results)
+            .for_each(|(number, value)| numbers[value] = if f.alternate() { value } else { Value(number) });
         let operand = |value: Value| {
             let (constant, ty, number) = (self.as_constant(value), self[value].ty, numbers[value]);
             fmt::from_fn(move |f| match constant {

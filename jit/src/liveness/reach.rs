@@ -6,6 +6,9 @@
 //!
 //! An edge into the side of an irreducible loop counts as leading to its header: *The SSA Book*, §8.3.1.
 
+use std::cell::OnceCell;
+
+use super::{Procedure, Use};
 use crate::cfg::Cfg;
 use crate::index::{Table, key};
 use crate::ir::{Block, Function};
@@ -97,26 +100,42 @@ impl Reach {
         Some(merged.drain(..).rev().fold(tail, |list, (first, last)| self.prepend(first, last, list)))
     }
 
-    /// Whether `from` reaches the block of any of `items`, which are sorted by block.
+    /// Whether `from` reaches any of `uses`, which are sorted by block.
     #[inline]
-    pub fn any_of<T>(&self, from: Block, items: &[T], block_of: impl Fn(&T) -> Block) -> bool {
-        // The last item mostly settles it.
-        let Some(last) = items.last().map(&block_of).filter(|&last| last >= from) else { return false };
-        last <= self.runs[self.lists[from]].last || self.first_of(from, items, block_of).is_some()
+    pub fn any_of(&self, from: Block, uses: &[Use]) -> bool {
+        // The last use mostly settles it.
+        let Some(last) = uses.last().filter(|last| last.block >= from) else { return false };
+        last.block <= self.runs[self.lists[from]].last || self.first_of(from, uses).is_some()
     }
 
-    /// The first of `items`, which are sorted by block, that is in a block that `from` reaches.
+    /// The first of `uses`, which are sorted by block, that `from` reaches.
     #[inline]
-    pub fn first_of<'i, T>(&self, from: Block, mut items: &'i [T], block_of: impl Fn(&T) -> Block) -> Option<&'i T> {
+    pub fn first_of<'u>(&self, from: Block, mut uses: &'u [Use]) -> Option<&'u Use> {
         let mut list = self.lists[from];
         loop {
-            let block = block_of(items.first()?);
+            let block = uses.first()?.block;
             list = self.seek(list, block);
             let first = self.runs[list].first;
             if first <= block {
-                return items.first();
+                return uses.first();
             }
-            items = &items[items.partition_point(|item| block_of(item) < first)..];
+            uses = &uses[uses.partition_point(|used| used.block < first)..];
         }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(self.lists.as_slice()) + size_of_val(self.runs.as_slice())
+    }
+}
+
+/// The table for an algorithm that needs it only for the spiller's sake, and so only in a function that spills.
+#[derive(Default)]
+pub(super) struct LazyReach(OnceCell<Option<Reach>>);
+
+impl LazyReach {
+    /// Past the budget no use is found, which costs the code only speed.
+    #[inline]
+    pub fn first_of<'u>(&self, procedure: &Procedure<'_>, from: Block, uses: &'u [Use]) -> Option<&'u Use> {
+        self.0.get_or_init(|| Reach::new(procedure.function, procedure.cfg)).as_ref()?.first_of(from, uses)
     }
 }

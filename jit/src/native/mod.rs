@@ -17,7 +17,7 @@ use crate::Jit;
 // SAFETY: the pipeline keeps the meaning of the bytecode, and the stubs keep the runtime's contract.
 unsafe impl Compiler for Jit {
     fn compile(&self, module: &Module, request: Request) -> Result<Compiled, Refusal> {
-        let output = self.assemble(module, request)?;
+        let output = self.assemble(module, request, |_| {})?;
         let (code_bytes, skipped_passes) = (output.assembled.code.bytes.len(), output.skipped_passes);
         let entry = linker::install(module, request, output.assembled, output.frames);
         Ok(Compiled {

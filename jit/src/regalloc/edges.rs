@@ -4,6 +4,7 @@
 
 use super::scan::{Store, Walk};
 use super::{Place, Problem};
+use crate::liveness::Liveness;
 
 /// One part of a parallel copy before the instruction `at`.
 pub(super) struct Transfer {
@@ -13,7 +14,7 @@ pub(super) struct Transfer {
 }
 
 /// Also notes a store for each dirty value that a join expects to find in its slot.
-pub(super) fn reconcile(problem: &Problem<'_>, walk: &mut Walk) -> Vec<Transfer> {
+pub(super) fn reconcile(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized), walk: &mut Walk) -> Vec<Transfer> {
     let (function, values) = (problem.function, &problem.values);
     let (mut transfers, mut stores) = (Vec::with_capacity(function.blocks.len()), std::mem::take(&mut walk.stores));
     for block in function.blocks.keys() {
@@ -40,12 +41,12 @@ pub(super) fn reconcile(problem: &Problem<'_>, walk: &mut Walk) -> Vec<Transfer>
                 None => add(Place::Slot(phi.0), arg),
             }
         }
-        for held in head.iter().filter(|held| values.lives[held.value].home != join) {
+        for held in head.iter().filter(|held| values.homes[held.value] != join) {
             add(Place::Register(held.register), held.value);
         }
-        for held in end.iter().filter(|held| held.is_dirty && values.lives[held.value].home != join) {
+        for held in end.iter().filter(|held| held.is_dirty && values.homes[held.value] != join) {
             let expected = head.iter().find(|other| other.value == held.value);
-            if expected.map_or_else(|| problem.is_live_in(held.value, join), |expected| !expected.is_dirty) {
+            if expected.map_or_else(|| liveness.is_live_in(held.value, join), |expected| !expected.is_dirty) {
                 stores.push(Store { value: held.value, block, at, from: held.register });
             }
         }

@@ -9,6 +9,7 @@ use super::Problem;
 use super::scan::Scan;
 use crate::index::Table;
 use crate::ir::{Block, Value};
+use crate::liveness::Liveness;
 use crate::x64::registers::{Register, Registers};
 
 /// A join weighs no more values than this, besides its phis.
@@ -72,14 +73,14 @@ impl Heads {
         }
     }
 
-    pub fn fill(&mut self, scan: &mut Scan<'_>) {
+    pub fn fill(&mut self, scan: &mut Scan<'_, impl Liveness + ?Sized>) {
         let (problem, block) = (scan.problem, scan.block);
         match problem.function[block].preds[..] {
             [] => {}
             [pred] => {
                 for nth in 0..scan.walk.at_end(pred.block).len() {
                     let held = scan.walk.at_end(pred.block)[nth];
-                    if problem.is_live_in(held.value, block) {
+                    if scan.liveness.is_live_in(held.value, block) {
                         scan.hold(held.value, held.register, held.is_dirty);
                     }
                 }
@@ -97,7 +98,7 @@ impl Heads {
     }
 
     /// Lists the live phis, and the live values that an earlier predecessor has in a register.
-    fn tally(&mut self, scan: &Scan<'_>) {
+    fn tally(&mut self, scan: &Scan<'_, impl Liveness + ?Sized>) {
         let (problem, block) = (scan.problem, scan.block);
         let (cfg, phis) = (problem.cfg, &problem.function[block].phis);
         let preds = || problem.function[block].preds.iter().map(|edge| edge.block).filter(|&pred| pred < block);
@@ -113,7 +114,7 @@ impl Heads {
                     None => {}
                 }
             }
-            for held in end.iter().filter(|held| cfg.dominates(problem.values.lives[held.value].home, block)) {
+            for held in end.iter().filter(|held| cfg.dominates(problem.values.homes[held.value], block)) {
                 let others = &mut self.candidates[phis.len()..];
                 let candidate = match others.iter().position(|candidate| candidate.value == held.value) {
                     Some(known) => &mut others[known],
@@ -126,13 +127,13 @@ impl Heads {
                 candidate.is_dirty |= held.is_dirty;
             }
         }
-        self.candidates.retain(|&Candidate { value, .. }| match problem.values.lives[value].home == block {
+        self.candidates.retain(|&Candidate { value, .. }| match problem.values.homes[value] == block {
             true => !problem.values.uses[value].is_empty(),
-            false => problem.is_live_in(value, block),
+            false => scan.liveness.is_live_in(value, block),
         });
     }
 
-    fn weigh_join(&mut self, scan: &mut Scan<'_>) {
+    fn weigh_join(&mut self, scan: &mut Scan<'_, impl Liveness + ?Sized>) {
         let (problem, block) = (scan.problem, scan.block);
         for candidate in &mut self.candidates {
             let value = candidate.value;
@@ -149,14 +150,13 @@ impl Heads {
                 _ => (1.0 - self.call_ahead[block]) * if is_wanted_again() { 1.0 } else { 0.4 },
             };
             // A phi that is born in its slot costs stores as well.
-            let stores =
-                if problem.values.lives[value].home == block { 0.5 * candidate.share * chance_of_use } else { 0.0 };
+            let stores = if problem.values.homes[value] == block { 0.5 * candidate.share * chance_of_use } else { 0.0 };
             candidate.priority = chance_of_use * 0.9 + stores - (1.0 - candidate.share) + 0.01;
         }
         self.candidates.retain(|candidate| candidate.priority > 0.0);
     }
 
-    fn weigh_loop(&mut self, scan: &mut Scan<'_>) {
+    fn weigh_loop(&mut self, scan: &mut Scan<'_, impl Liveness + ?Sized>) {
         let (problem, header) = (scan.problem, scan.block);
         let (chance_of_call, pressure) = self.measure_loop(problem, header);
         for candidate in &mut self.candidates {
@@ -164,7 +164,7 @@ impl Heads {
         }
         for value in self.demanded.drain(..) {
             let priority = std::mem::take(&mut self.demand[value]);
-            if priority > 0.0 && problem.values.lives[value].home < header {
+            if priority > 0.0 && problem.values.homes[value] < header {
                 self.candidates.push(Candidate { priority, ..Candidate::new(value, false) });
             }
         }
@@ -172,7 +172,7 @@ impl Heads {
         // In a register, a value is reloaded after each call; in its slot, before its first use in each round.
         self.candidates.retain_mut(|candidate| {
             let is_worthwhile = candidate.priority.min(1.0) + 0.02 * candidate.share > chance_of_call;
-            candidate.priority *= if problem.values.lives[candidate.value].home == header { 2.0 } else { 1.0 };
+            candidate.priority *= if problem.values.homes[candidate.value] == header { 2.0 } else { 1.0 };
             is_worthwhile
         });
         self.candidates.sort_by(|a, b| b.priority.total_cmp(&a.priority));
@@ -252,8 +252,7 @@ impl Heads {
 
     #[inline]
     fn add_demand(&mut self, problem: &Problem<'_>, header: Block, value: Value, weight: f32) {
-        let life = &problem.values.lives[value];
-        if weight > 0.0 && (life.home < header || life.is_phi) {
+        if weight > 0.0 && (problem.values.homes[value] < header || problem.values.lives[value].is_phi) {
             if self.demand[value] == 0.0 {
                 self.demanded.push(value);
             }
@@ -262,7 +261,7 @@ impl Heads {
     }
 
     /// Gives registers to the worthiest candidates, each its own where it can. The other phis are born in slots.
-    fn seat(&mut self, scan: &mut Scan<'_>) {
+    fn seat(&mut self, scan: &mut Scan<'_, impl Liveness + ?Sized>) {
         let (problem, block) = (scan.problem, scan.block);
         let is_header = problem.cfg.is_loop_header(block);
         self.candidates.sort_by(|a, b| b.priority.total_cmp(&a.priority));

@@ -33,8 +33,6 @@ mod spill;
 mod stores;
 mod values;
 
-use hotphi_vm::tiering::Refusal;
-
 use crate::cfg::Cfg;
 use crate::index::Lists;
 use crate::ir::Function;
@@ -106,22 +104,25 @@ pub struct Target {
 }
 
 /// What all the stages read.
-struct Problem<'p> {
-    function: &'p Function<'p>,
-    cfg: &'p Cfg,
-    machine: &'p Machine,
+pub struct Problem<'p> {
+    pub function: &'p Function<'p>,
+    pub cfg: &'p Cfg,
+    pub machine: &'p Machine,
     values: Values,
-    liveness: Liveness<'p>,
     target: Target,
 }
 
-pub fn allocate(function: &Function<'_>, cfg: &Cfg, machine: &Machine, target: Target) -> Result<Allocation, Refusal> {
-    let liveness = Liveness::new(function, cfg).ok_or(Refusal::TooComplex("liveness"))?;
-    let problem = Problem { function, cfg, machine, values: Values::new(function, machine), liveness, target };
-    let mut walk = scan::walk(&problem);
-    let copies = edges::reconcile(&problem, &mut walk);
-    let mut edits = stores::place(&problem, &mut walk);
-    let slots = slots::assign(&problem, &walk);
+impl<'p> Problem<'p> {
+    pub fn new(function: &'p Function<'p>, cfg: &'p Cfg, machine: &'p Machine, target: Target) -> Self {
+        Problem { function, cfg, machine, values: Values::new(function, machine), target }
+    }
+}
+
+pub fn allocate<L: Liveness + ?Sized>(problem: &Problem<'_>, liveness: &L) -> Allocation {
+    let mut walk = scan::walk(problem, liveness);
+    let copies = edges::reconcile(problem, liveness, &mut walk);
+    let mut edits = stores::place(problem, &mut walk);
+    let slots = slots::assign(problem, liveness, &walk);
 
     edits.append(&mut walk.edits);
     for (_, edit) in &mut edits {
@@ -135,5 +136,5 @@ pub fn allocate(function: &Function<'_>, cfg: &Cfg, machine: &Machine, target: T
         parallel_copy::sequence(&mut moves, |edit| edits.push((edge[0].at, edit)));
     }
     // The grouping is stable, so the stores come first and an edge's moves last.
-    Ok(Allocation { assignments: walk.assignments, edits: Lists::new(machine.insts.len(), &edits), slots })
+    Allocation { assignments: walk.assignments, edits: Lists::new(problem.machine.insts.len(), &edits), slots }
 }

@@ -6,7 +6,7 @@ use super::heads::Heads;
 use super::{Assignment, Edit, Place, Problem, parallel_copy};
 use crate::index::{Key, Table};
 use crate::ir::{Block, Value};
-use crate::liveness::Use;
+use crate::liveness::{Liveness, Use};
 use crate::x64::inst::{Alu, Inst, Op, Right, Sharing};
 use crate::x64::registers::{Register, Registers};
 
@@ -49,8 +49,9 @@ impl Walk {
     }
 }
 
-pub(super) struct Scan<'s> {
+pub(super) struct Scan<'s, L: ?Sized> {
     pub problem: &'s Problem<'s>,
+    pub liveness: &'s L,
     pub walk: Walk,
     pub block: Block,
     /// The instruction at hand.
@@ -69,7 +70,7 @@ pub(super) struct Scan<'s> {
     loop_header: Block,
 }
 
-pub(super) fn walk(problem: &Problem<'_>) -> Walk {
+pub(super) fn walk(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized)) -> Walk {
     let (blocks, values) = (problem.cfg.len(), problem.machine.types.len());
     let walk = Walk {
         assignments: Vec::with_capacity(problem.machine.insts.len()),
@@ -82,6 +83,7 @@ pub(super) fn walk(problem: &Problem<'_>) -> Walk {
     };
     let mut scan = Scan {
         problem,
+        liveness,
         walk,
         block: Block::ENTRY,
         at: 0,
@@ -120,7 +122,7 @@ pub(super) fn walk(problem: &Problem<'_>) -> Walk {
     scan.walk
 }
 
-impl<'s> Scan<'s> {
+impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     fn snapshot(&mut self) -> Range<u32> {
         let start = self.walk.held.len() as u32;
         let held = |register: Register| Held {
@@ -175,7 +177,7 @@ impl<'s> Scan<'s> {
     fn dies(&mut self, value: Value) -> bool {
         match self.uses_ahead(value).first() {
             Some(next) if next.block == self.block => false,
-            _ => !self.problem.is_live_out(value, self.block),
+            _ => !self.liveness.is_live_out(value, self.block),
         }
     }
 

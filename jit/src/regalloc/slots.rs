@@ -14,6 +14,7 @@ use super::scan::Walk;
 use super::{Place, Problem};
 use crate::index::Table;
 use crate::ir::Value;
+use crate::liveness::Liveness;
 
 const NO_SLOT: u32 = u32::MAX;
 /// The members that may be visited in merging groups, for each instruction.
@@ -35,26 +36,26 @@ impl Slots {
     }
 }
 
-pub(super) fn assign(problem: &Problem<'_>, walk: &Walk) -> Slots {
+pub(super) fn assign(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized), walk: &Walk) -> Slots {
     let mut spilled: Vec<Value> = walk.stores.iter().map(|store| store.value).collect();
     spilled.dedup();
     spilled.extend(&walk.slot_phis);
     // The number of each value's group, and in the end, of its slot.
     let mut of = Table::filled(if spilled.is_empty() { 0 } else { problem.machine.types.len() }, NO_SLOT);
     (0..).zip(&spilled).for_each(|(group, &value)| of[value] = group);
-    coalesce(problem, walk, &spilled, &mut of);
+    coalesce(problem, liveness, walk, &spilled, &mut of);
 
     let mut spans = vec![(u32::MAX, 0); spilled.len()];
     for &value in &spilled {
-        let (life, span) = (problem.values.lives[value], &mut spans[of[value] as usize]);
+        let (home, span) = (problem.values.homes[value], &mut spans[of[value] as usize]);
         let last = problem.values.uses[value].last().expect("it is used");
-        let end = match problem.cfg.outermost_loop_without(last.block, life.home) {
-            header if header > life.home && problem.cfg.is_loop_header(header) => {
+        let end = match problem.cfg.outermost_loop_without(last.block, home) {
+            header if header > home && problem.cfg.is_loop_header(header) => {
                 problem.machine.last_of(problem.cfg.loop_end(header))
             }
             _ => last.at,
         };
-        *span = (span.0.min(life.born), span.1.max(end));
+        *span = (span.0.min(problem.values.lives[value].born), span.1.max(end));
     }
 
     let mut order: Vec<usize> = (0..spans.len()).filter(|&group| spans[group].0 != u32::MAX).collect();
@@ -75,11 +76,17 @@ pub(super) fn assign(problem: &Problem<'_>, walk: &Walk) -> Slots {
 }
 
 /// Merges the group of each phi that is born in a slot with those of its arguments, along the hottest edges first.
-fn coalesce(problem: &Problem<'_>, walk: &Walk, spilled: &[Value], group_of: &mut Table<Value, u32>) {
-    let (function, lives) = (problem.function, &problem.values.lives);
+fn coalesce(
+    problem: &Problem<'_>,
+    liveness: &(impl Liveness + ?Sized),
+    walk: &Walk,
+    spilled: &[Value],
+    group_of: &mut Table<Value, u32>,
+) {
+    let (function, lives, homes) = (problem.function, &problem.values.lives, &problem.values.homes);
     let mut pairs = Vec::new();
-    for phis in walk.slot_phis.chunk_by(|&a, &b| lives[a].home == lives[b].home) {
-        let join = &function[lives[phis[0]].home];
+    for phis in walk.slot_phis.chunk_by(|&a, &b| homes[a] == homes[b]) {
+        let join = &function[homes[phis[0]]];
         for pred in join.preds.iter().map(|edge| edge.block) {
             let mut passed = join.phis.iter().zip(problem.machine.phi_args(pred));
             for (&phi, &arg) in phis.iter().filter_map(|phi| passed.find(|(other, _)| *other == phi)) {
@@ -96,7 +103,7 @@ fn coalesce(problem: &Problem<'_>, walk: &Walk, spilled: &[Value], group_of: &mu
 
     // Each group is sorted so that a value comes after those whose definitions dominate its own.
     let mut groups: Vec<Vec<Value>> = spilled.iter().map(|&value| vec![value]).collect();
-    let rank = |value: Value| (problem.cfg.preorder(lives[value].home), lives[value].born);
+    let rank = |value: Value| (problem.cfg.preorder(homes[value]), lives[value].born);
     let mut budget = BUDGET * problem.machine.insts.len();
     let (mut union, mut ancestors) = (Vec::new(), Vec::<Value>::new());
     for (_, phi, arg) in pairs {
@@ -108,10 +115,12 @@ fn coalesce(problem: &Problem<'_>, walk: &Walk, spilled: &[Value], group_of: &mu
         union.sort_by_key(|&value| rank(value));
         ancestors.clear();
         let interferes = union.iter().any(|&value| {
-            while ancestors.pop_if(|above| !problem.cfg.dominates(lives[*above].home, lives[value].home)).is_some() {}
+            while ancestors.pop_if(|above| !problem.cfg.dominates(homes[*above], homes[value])).is_some() {}
             let nearest = ancestors.last().copied();
             ancestors.push(value);
-            nearest.is_some_and(|above| group_of[above] != group_of[value] && is_live_at_birth(problem, above, value))
+            nearest.is_some_and(|above| {
+                group_of[above] != group_of[value] && is_live_at_birth(problem, liveness, above, value)
+            })
         });
         if !interferes {
             groups[b].drain(..).for_each(|value| group_of[value] = a as u32);
@@ -121,8 +130,8 @@ fn coalesce(problem: &Problem<'_>, walk: &Walk, spilled: &[Value], group_of: &mu
 }
 
 /// Whether a value is live just after the definition of one that it dominates.
-fn is_live_at_birth(problem: &Problem<'_>, above: Value, value: Value) -> bool {
-    let (life, uses) = (problem.values.lives[value], &problem.values.uses[above]);
-    let next = uses.get(uses.partition_point(|used| used.at < life.born));
-    next.is_some_and(|next| next.block == life.home) || problem.is_live_out(above, life.home)
+fn is_live_at_birth(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized), above: Value, value: Value) -> bool {
+    let (home, uses) = (problem.values.homes[value], &problem.values.uses[above]);
+    let next = uses.get(uses.partition_point(|used| used.at < problem.values.lives[value].born));
+    next.is_some_and(|next| next.block == home) || liveness.is_live_out(above, home)
 }

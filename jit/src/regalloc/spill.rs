@@ -6,6 +6,7 @@
 use super::scan::Scan;
 use crate::index::Key;
 use crate::ir::Value;
+use crate::liveness::Liveness;
 use crate::x64::registers::{Register, Registers};
 
 const VERY_FAR: f32 = 1e6;
@@ -14,7 +15,7 @@ const LONGEST_GAP: u32 = 40;
 /// How many uses are tried, in case the first are cold.
 const MOST_USES: usize = 3;
 
-impl Scan<'_> {
+impl<L: Liveness + ?Sized> Scan<'_, L> {
     /// One of `candidates`, which are all occupied.
     pub fn victim(&mut self, candidates: Registers) -> Register {
         let problem = self.problem;
@@ -23,7 +24,7 @@ impl Scan<'_> {
             let value = self.holders[register.index()];
             // A value from outside the loop can be stored out there.
             let needs_store =
-                self.dirty.has(register) && problem.values.lives[value].home >= problem.cfg.loop_of(self.block);
+                self.dirty.has(register) && problem.values.homes[value] >= problem.cfg.loop_of(self.block);
             let score = (self.distance(value) + 1.0) * if needs_store { 1.0 } else { 2.0 };
             if score > worst.0 {
                 worst = (score, Some(register));
@@ -52,7 +53,7 @@ impl Scan<'_> {
             None => 2.0 * VERY_FAR,
         };
         for _ in 0..MOST_USES {
-            let Some(next) = problem.liveness.next_use(block, ahead) else { break };
+            let Some(next) = self.liveness.next_use(block, ahead) else { break };
             let rarity = (cfg.frequency[block] / cfg.frequency[next.block]).max(1.0);
             let penalty = if cfg.loop_contains(header, next.block) { 0.0 } else { VERY_FAR };
             nearest = nearest.min(to(next.at) * rarity.min(1000.0) + penalty);

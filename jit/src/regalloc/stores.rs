@@ -17,7 +17,8 @@ pub(super) fn place(problem: &Problem<'_>, walk: &mut Walk) -> Vec<(u32, Edit)> 
     let (cfg, mut edits) = (problem.cfg, Vec::with_capacity(walk.stores.len() + 2 * walk.edits.len()));
     walk.stores.sort_unstable_by_key(|store| (store.value, store.at));
     for stores in walk.stores.chunk_by(|a, b| a.value == b.value) {
-        let (value, life) = (stores[0].value, problem.values.lives[stores[0].value]);
+        let value = stores[0].value;
+        let (home, life) = (problem.values.homes[value], problem.values.lives[value]);
         let mut cost = LEEWAY * stores.iter().map(|store| cfg.frequency[store.block]).sum::<f32>();
         let at_head = |block| {
             let from = walk.at_head(block).iter().find(|held| held.value == value)?.register;
@@ -27,17 +28,17 @@ pub(super) fn place(problem: &Problem<'_>, walk: &mut Walk) -> Vec<(u32, Edit)> 
         let mut single = None;
         let common = stores.iter().map(|store| store.block).reduce(|a, b| cfg.dominators.common_ancestor(a, b));
         let above = std::iter::successors(common, |&block| Some(cfg.dominators.parent(block)));
-        for block in above.take(MOST_STEPS).take_while(|&block| block != life.home) {
+        for block in above.take(MOST_STEPS).take_while(|&block| block != home) {
             if cfg.frequency[block] < cost
                 && let Some(store) = at_head(block)
             {
                 (single, cost) = (Some(store), cfg.frequency[block] / LEEWAY);
             }
         }
-        if cfg.frequency[life.home] <= cost * LEEWAY {
+        if cfg.frequency[home] <= cost * LEEWAY {
             let at_birth =
                 || Store { at: life.born, from: walk.assignments[life.born as usize - 1].result(), ..stores[0] };
-            single = if life.is_phi { at_head(life.home).or(single) } else { Some(at_birth()) };
+            single = if life.is_phi { at_head(home).or(single) } else { Some(at_birth()) };
         }
         edits.extend(
             single

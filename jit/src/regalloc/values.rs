@@ -3,13 +3,12 @@
 use super::Problem;
 use crate::index::{Lists, Table};
 use crate::ir::{self, Block, Function, Value};
-use crate::liveness::Use;
+use crate::liveness::{Procedure, Use};
 use crate::x64::inst::{Machine, Op, Sharing};
 use crate::x64::registers::{Register, Registers};
 
 #[derive(Clone, Copy)]
 pub(super) struct Life {
-    pub home: Block,
     /// The index of the first instruction that runs after the definition.
     pub born: u32,
     pub is_phi: bool,
@@ -21,20 +20,26 @@ pub(super) struct Life {
 
 pub(super) struct Values {
     pub lives: Table<Value, Life>,
+    /// The block that defines each value.
+    pub homes: Table<Value, Block>,
     pub uses: Lists<Value, Use>,
+    /// The same uses, in the order of the instructions.
+    operands: Vec<(Value, Use)>,
     /// The first and the last call in each block that destroys every register.
     pub calls: Table<Block, Option<(u32, u32)>>,
 }
 
 impl Values {
     pub fn new(function: &Function<'_>, machine: &Machine) -> Values {
-        let unborn = Life { home: Block::NONE, born: 0, is_phi: false, heir: Value::NONE, wish: None };
+        let unborn = Life { born: 0, is_phi: false, heir: Value::NONE, wish: None };
         let mut lives = Table::filled(machine.types.len(), unborn);
+        let mut homes = Table::filled(machine.types.len(), Block::NONE);
         let mut calls = Table::filled(function.blocks.len(), None);
         let mut uses = Vec::with_capacity(machine.insts.len() * 3 / 2);
         for block in function.blocks.keys() {
             for &phi in &function[block].phis {
-                lives[phi] = Life { home: block, born: machine.blocks[block].start, is_phi: true, ..unborn };
+                homes[phi] = block;
+                lives[phi] = Life { born: machine.blocks[block].start, is_phi: true, ..unborn };
             }
             for (at, inst) in machine.insts_of(block) {
                 let used = Use { block, at, is_phi: false };
@@ -47,11 +52,15 @@ impl Values {
                     lives[arg].wish.get_or_insert(register.0 as u8);
                 }
                 if inst.result != Value::NONE {
-                    lives[inst.result] = Life { home: block, born: at + 1, ..unborn };
+                    homes[inst.result] = block;
+                    lives[inst.result] = Life { born: at + 1, ..unborn };
                     if inst.args[0] != Value::NONE && inst.sharing(false) != Sharing::Any {
                         let left = &mut lives[inst.args[0]];
-                        left.heir =
-                            if left.heir == Value::NONE || left.home == block { inst.result } else { left.heir };
+                        left.heir = if left.heir == Value::NONE || homes[inst.args[0]] == block {
+                            inst.result
+                        } else {
+                            left.heir
+                        };
                     }
                 }
                 if matches!(inst.op, Op::Call(_)) && inst.convention().is_some_and(|(_, lost)| lost == !Registers::NONE)
@@ -67,7 +76,7 @@ impl Values {
                 lives[arg].heir = if arg == phi { lives[arg].heir } else { phi };
             }
         }
-        Values { uses: Lists::new(lives.len(), &uses), lives, calls }
+        Values { uses: Lists::new(lives.len(), &uses), operands: uses, lives, homes, calls }
     }
 }
 
@@ -80,14 +89,9 @@ impl Problem<'_> {
         is_constant(self.function, value)
     }
 
-    #[inline]
-    pub fn is_live_in(&self, value: Value, block: Block) -> bool {
-        self.liveness.is_live_in(self.values.lives[value].home, &self.values.uses[value], block)
-    }
-
-    #[inline]
-    pub fn is_live_out(&self, value: Value, block: Block) -> bool {
-        self.liveness.is_live_out(self.values.lives[value].home, &self.values.uses[value], block)
+    pub fn procedure(&self) -> Procedure<'_> {
+        let Values { homes, uses, operands, .. } = &self.values;
+        Procedure { function: self.function, cfg: self.cfg, homes, uses, operands }
     }
 
     /// The registers that a value can be given.
