@@ -73,7 +73,7 @@ impl<T> Store<T> {
     /// [`Config::consume_fuel`](crate::Config::consume_fuel).
     ///
     /// A call succeeds only if its fuel suffices. A guest notices that it does not when it enters a function, goes round
-    /// a loop or finishes, so the straight code in between still runs, the same on every tier.
+    /// a loop, ends a bulk operation or finishes, so the straight code in between still runs, the same on every tier.
     pub fn set_fuel(&mut self, fuel: u64) -> Result<()> {
         self.as_context_mut().set_fuel(fuel)
     }
