@@ -4,6 +4,7 @@
 
 use super::scan::{Store, Walk};
 use super::{Place, Problem};
+use crate::ir::Value;
 use crate::liveness::Liveness;
 
 /// One part of a parallel copy before the instruction `at`.
@@ -23,10 +24,10 @@ pub(super) fn reconcile(problem: &Problem<'_>, liveness: &(impl Liveness + ?Size
         if function[join].preds.len() == 1 {
             continue;
         }
-        let (end, head, at) = (walk.at_end(block), walk.at_head(join), problem.machine.last_of(block));
+        let (end, head, at) = (&walk.ends[block], &walk.heads[join], problem.machine.last_of(block));
         let mut add = |to: Place, value| {
-            let from = match end.iter().find(|held| held.value == value) {
-                Some(held) => Place::Register(held.register),
+            let from = match end.find(value) {
+                Some(register) => Place::Register(register),
                 None if problem.is_constant(value) => Place::Constant(value.0),
                 None => Place::Slot(value.0),
             };
@@ -35,19 +36,17 @@ pub(super) fn reconcile(problem: &Problem<'_>, liveness: &(impl Liveness + ?Size
             }
         };
         for (&phi, &arg) in function[join].phis.iter().zip(problem.machine.phi_args(block)) {
-            match head.iter().find(|held| held.value == phi) {
-                Some(held) => add(Place::Register(held.register), arg),
+            match head.find(phi) {
+                Some(register) => add(Place::Register(register), arg),
                 None if values.uses[phi].is_empty() => {}
                 None => add(Place::Slot(phi.0), arg),
             }
         }
-        for held in head.iter().filter(|held| values.homes[held.value] != join) {
-            add(Place::Register(held.register), held.value);
-        }
-        for held in end.iter().filter(|held| held.is_dirty && values.homes[held.value] != join) {
-            let expected = head.iter().find(|other| other.value == held.value);
-            if expected.map_or_else(|| liveness.is_live_in(held.value, join), |expected| !expected.is_dirty) {
-                stores.push(Store { value: held.value, block, at, from: held.register });
+        let (settled, is_carried) = (end.agreement(head), |&(_, value): &(_, Value)| values.homes[value] != join);
+        head.held(!settled).filter(is_carried).for_each(|(register, value)| add(Place::Register(register), value));
+        for (from, value) in end.held(end.dirty & !(settled & head.dirty)).filter(is_carried) {
+            if head.find(value).map_or_else(|| liveness.is_live_in(value, join), |register| !head.dirty.has(register)) {
+                stores.push(Store { value, block, at, from });
             }
         }
     }

@@ -5,18 +5,18 @@
 //! the next call. At a loop header the back edges are still unknown, so the registers go to the values that the loop
 //! uses most before it makes a call.
 
+use std::cell::LazyCell;
+
 use super::Problem;
+use super::demand::Demand;
 use super::scan::Scan;
-use crate::index::Table;
+use crate::index::{Key, Table};
 use crate::ir::{Block, Value};
 use crate::liveness::Liveness;
 use crate::x64::registers::{Register, Registers};
 
 /// A join weighs no more values than this, besides its phis.
 const MOST_CANDIDATES: usize = 64;
-/// The instructions that may be read to weigh loops, as a multiple of the function's. After that, only a few for each.
-const LOOP_BUDGET: usize = 8;
-const LEAST_LOOP_BUDGET: usize = 100;
 
 #[derive(Clone, Copy)]
 struct Candidate {
@@ -35,6 +35,11 @@ impl Candidate {
         Candidate { value, share: 0.0, register: None, is_dirty, priority: 0.0 }
     }
 
+    /// Whether no register has it on much of the arrivals that have it in one.
+    fn is_unsettled(&self) -> bool {
+        self.register.is_some_and(|(_, hottest)| hottest <= 0.4 * self.share)
+    }
+
     fn vote(&mut self, register: Register, share: f32) {
         self.share += share;
         self.register = self.register.filter(|best| best.1 >= share).or(Some((register, share)));
@@ -45,12 +50,7 @@ pub(super) struct Heads {
     candidates: Vec<Candidate>,
     /// The probability of a call between the head of each block and the end of its loop's round.
     call_ahead: Table<Block, f32>,
-    /// For the loop at hand: the share of each block's runs on which no call has come since the header, and each
-    /// value's uses for each round before a call.
-    call_free: Table<Block, f32>,
-    demand: Table<Value, f32>,
-    demanded: Vec<Value>,
-    budget: usize,
+    demand: Demand,
 }
 
 impl Heads {
@@ -62,15 +62,7 @@ impl Heads {
             let flow: f32 = forward.map(|next| cfg.edge_frequency(block, next) * call_ahead[next]).sum();
             call_ahead[block] = (flow / cfg.frequency[block]).min(1.0);
         }
-        let has_loops = function.blocks.keys().any(|block| cfg.is_loop_header(block));
-        Heads {
-            candidates: Vec::new(),
-            call_ahead,
-            call_free: Table::filled(if has_loops { cfg.len() } else { 0 }, 0.0),
-            demand: Table::filled(if has_loops { problem.machine.types.len() } else { 0 }, 0.0),
-            demanded: Vec::new(),
-            budget: LOOP_BUDGET * problem.machine.insts.len(),
-        }
+        Heads { candidates: Vec::with_capacity(Register::COUNT), call_ahead, demand: Demand::new(problem) }
     }
 
     pub fn fill(&mut self, scan: &mut Scan<'_, impl Liveness + ?Sized>) {
@@ -78,11 +70,11 @@ impl Heads {
         match problem.function[block].preds[..] {
             [] => {}
             [pred] => {
-                for nth in 0..scan.walk.at_end(pred.block).len() {
-                    let held = scan.walk.at_end(pred.block)[nth];
-                    if scan.liveness.is_live_in(held.value, block) {
-                        scan.hold(held.value, held.register, held.is_dirty);
-                    }
+                scan.now = scan.walk.ends[pred.block].clone();
+                for register in scan.now.occupied.iter() {
+                    let value = scan.now.holder(register);
+                    scan.latest[value] = Some(register.0 as u8);
+                    scan.now.occupied.set(register, scan.liveness.is_live_in(value, block));
                 }
             }
             _ => {
@@ -105,26 +97,33 @@ impl Heads {
         let total: f32 = preds().map(|pred| cfg.frequency[pred]).sum();
         self.candidates.clear();
         self.candidates.extend(phis.iter().map(|&phi| Candidate::new(phi, true)));
-        for pred in preds() {
-            let (end, share) = (scan.walk.at_end(pred), cfg.frequency[pred] / total);
+        // The candidate that was last seen in each register, where the next predecessor is likely to have it too.
+        let mut last_seen = [None; Register::COUNT];
+        for (nth, pred) in preds().enumerate() {
+            let (end, share) = (&scan.walk.ends[pred], cfg.frequency[pred] / total);
             for (candidate, &arg) in self.candidates.iter_mut().zip(problem.machine.phi_args(pred)) {
-                match end.iter().find(|held| held.value == arg) {
-                    Some(held) => candidate.vote(held.register, share),
+                match end.find(arg) {
+                    Some(register) => candidate.vote(register, share),
                     None if problem.is_constant(arg) => candidate.share += share,
                     None => {}
                 }
             }
-            for held in end.iter().filter(|held| cfg.dominates(problem.values.homes[held.value], block)) {
-                let others = &mut self.candidates[phis.len()..];
-                let candidate = match others.iter().position(|candidate| candidate.value == held.value) {
-                    Some(known) => &mut others[known],
-                    None if others.len() < MOST_CANDIDATES => {
-                        self.candidates.push_mut(Candidate::new(held.value, false))
+            for (register, value) in end.held(end.occupied) {
+                let (len, is_it) = (self.candidates.len(), |&at: &usize| self.candidates[at].value == value);
+                let search = || (phis.len()..len).find(is_it);
+                let at = match last_seen[register.index()].filter(is_it) {
+                    Some(at) => at,
+                    None if !cfg.dominates(problem.values.homes[value], block) => continue,
+                    None if let Some(at) = (nth > 0).then(search).flatten() => at,
+                    None if len - phis.len() == MOST_CANDIDATES => continue,
+                    None => {
+                        self.candidates.push(Candidate::new(value, false));
+                        len
                     }
-                    None => continue,
                 };
-                candidate.vote(held.register, share);
-                candidate.is_dirty |= held.is_dirty;
+                last_seen[register.index()] = Some(at);
+                self.candidates[at].vote(register, share);
+                self.candidates[at].is_dirty |= end.dirty.has(register);
             }
         }
         self.candidates.retain(|&Candidate { value, .. }| match problem.values.homes[value] == block {
@@ -158,16 +157,11 @@ impl Heads {
 
     fn weigh_loop(&mut self, scan: &mut Scan<'_, impl Liveness + ?Sized>) {
         let (problem, header) = (scan.problem, scan.block);
-        let (chance_of_call, pressure) = self.measure_loop(problem, header);
-        for candidate in &mut self.candidates {
-            candidate.priority = std::mem::take(&mut self.demand[candidate.value]);
-        }
-        for value in self.demanded.drain(..) {
-            let priority = std::mem::take(&mut self.demand[value]);
-            if priority > 0.0 && problem.values.homes[value] < header {
-                self.candidates.push(Candidate { priority, ..Candidate::new(value, false) });
-            }
-        }
+        let chance_of_call = self.demand.measure(problem, header);
+        self.candidates.iter_mut().for_each(|candidate| candidate.priority = self.demand.take(candidate.value));
+        let from_outside = self.demand.drain().filter(|&(value, _)| problem.values.homes[value] < header);
+        self.candidates
+            .extend(from_outside.map(|(value, priority)| Candidate { priority, ..Candidate::new(value, false) }));
 
         // In a register, a value is reloaded after each call; in its slot, before its first use in each round.
         self.candidates.retain_mut(|candidate| {
@@ -177,113 +171,45 @@ impl Heads {
         });
         self.candidates.sort_by(|a, b| b.priority.total_cmp(&a.priority));
         // A value that is used in most rounds loses nothing by being evicted. The others must leave the loop its room.
-        let mut seated = [0; 2];
+        let (mut seated, pressure) = ([0; 2], LazyCell::new(|| self.demand.pressure(problem)));
         self.candidates.retain(|candidate| {
             let class = usize::from(problem.machine.types[candidate.value].is_float());
-            let room = if candidate.priority >= 0.5 { pressure[class].min(2) } else { pressure[class] };
+            let room = if candidate.priority >= 0.5 { 2 } else { pressure[class] };
             seated[class] += 1;
             seated[class] + room <= problem.class_of(candidate.value).size()
         });
-    }
-
-    /// Fills in `demand`. Gives the probability of a call in a round, and how many registers of each kind the values
-    /// that live within a round need.
-    fn measure_loop(&mut self, problem: &Problem<'_>, header: Block) -> (f32, [usize; 2]) {
-        let (function, cfg, machine) = (problem.function, problem.cfg, problem.machine);
-        let leaves_free = |call_free: &Table<Block, f32>, block: Block| match problem.values.calls[block] {
-            Some(_) => 0.0,
-            None => call_free[block],
-        };
-        let arrivals = |call_free: &Table<Block, f32>, block: Block, from: std::ops::Range<Block>| {
-            let preds = function[block].preds.iter().map(|edge| edge.block).filter(|pred| from.contains(pred));
-            let flows = preds.map(|pred| (cfg.edge_frequency(pred, block), leaves_free(call_free, pred)));
-            let (all, free) = flows.fold((0.0, 0.0), |(all, free), (flow, share)| (all + flow, free + flow * share));
-            if all > 0.0 { free / all } else { 1.0 }
-        };
-
-        let (mut allowance, mut last) = (self.budget.max(LEAST_LOOP_BUDGET), header);
-        let (mut deaths, mut pressure) = ([Vec::new(), Vec::new()], [0; 2]);
-        for block in cfg.loop_blocks(header) {
-            if allowance == 0 {
-                break;
-            }
-            last = block;
-            self.call_free[block] = arrivals(&self.call_free, block, header..block);
-            let heat = cfg.frequency[block] / cfg.frequency[header];
-            let (weight, call) =
-                (heat * self.call_free[block], problem.values.calls[block].map_or(u32::MAX, |calls| calls.0));
-            if cfg.is_loop_header(block) && block != header && heat > 0.5 {
-                pressure = [usize::MAX / 2; 2];
-            }
-            for (at, inst) in machine.insts_of(block).take(allowance).take_while(|&(at, _)| at <= call) {
-                let fixed =
-                    machine.fixed_args(inst).iter().map(|&(arg, _)| arg).filter(|&arg| !problem.is_constant(arg));
-                for arg in inst.args.into_iter().filter(|&arg| arg != Value::NONE).chain(fixed) {
-                    self.add_demand(problem, header, arg, weight);
-                }
-                if heat > 0.1 && inst.result != Value::NONE {
-                    let class = usize::from(machine.types[inst.result].is_float());
-                    deaths[class].retain(|&death| death > at);
-                    if deaths[class].len() < Register::COUNT {
-                        deaths[class].extend(problem.values.uses[inst.result].last().map(|last| last.at));
-                    }
-                    pressure[class] = pressure[class].max(deaths[class].len());
-                }
-            }
-            allowance = allowance.saturating_sub(machine.blocks[block].len());
-        }
-        self.budget = self.budget.min(allowance);
-
-        // What an inner phi is asked for, its arguments are asked for.
-        for block in (header.0 + 1..=last.0).map(Block).rev().filter(|&block| !function[block].phis.is_empty()) {
-            for pred in
-                function[block].preds.iter().map(|edge| edge.block).filter(|&pred| header <= pred && pred < block)
-            {
-                let share = (cfg.frequency[pred] / cfg.frequency[block]).min(1.0) * leaves_free(&self.call_free, pred);
-                for (&phi, &arg) in function[block].phis.iter().zip(machine.phi_args(pred)) {
-                    if !problem.is_constant(arg) {
-                        self.add_demand(problem, header, arg, self.demand[phi] * share);
-                    }
-                }
-            }
-        }
-        (1.0 - arrivals(&self.call_free, header, header..Block(last.0 + 1)), pressure)
-    }
-
-    #[inline]
-    fn add_demand(&mut self, problem: &Problem<'_>, header: Block, value: Value, weight: f32) {
-        if weight > 0.0 && (problem.values.homes[value] < header || problem.values.lives[value].is_phi) {
-            if self.demand[value] == 0.0 {
-                self.demanded.push(value);
-            }
-            self.demand[value] += weight;
-        }
     }
 
     /// Gives registers to the worthiest candidates, each its own where it can. The other phis are born in slots.
     fn seat(&mut self, scan: &mut Scan<'_, impl Liveness + ?Sized>) {
         let (problem, block) = (scan.problem, scan.block);
         let is_header = problem.cfg.is_loop_header(block);
-        self.candidates.sort_by(|a, b| b.priority.total_cmp(&a.priority));
-        let mut seated = [0; 2];
-        self.candidates.retain(|candidate| {
-            let class = usize::from(problem.machine.types[candidate.value].is_float());
-            seated[class] += 1;
-            seated[class] <= problem.class_of(candidate.value).size()
-        });
+        let owned: Registers = self.candidates.iter().filter_map(|candidate| Some(candidate.register?.0)).collect();
+        let is_contested = owned.size() < self.candidates.len();
+        if is_contested {
+            self.candidates.sort_by(|a, b| b.priority.total_cmp(&a.priority));
+            let mut seated = [0; 2];
+            self.candidates.retain(|candidate| {
+                let class = usize::from(problem.machine.types[candidate.value].is_float());
+                seated[class] += 1;
+                seated[class] <= problem.class_of(candidate.value).size()
+            });
+        }
         // Those that the hottest edges agree on choose first.
-        self.candidates.sort_by(|a, b| b.register.map_or(0.0, |r| r.1).total_cmp(&a.register.map_or(0.0, |r| r.1)));
-        self.candidates.retain(|&Candidate { value, register, is_dirty, share, .. }| {
-            let free = problem.class_of(value) & !scan.occupied;
+        if is_contested || self.candidates.iter().any(Candidate::is_unsettled) {
+            self.candidates.sort_by(|a, b| b.register.map_or(0.0, |r| r.1).total_cmp(&a.register.map_or(0.0, |r| r.1)));
+        }
+        self.candidates.retain(|candidate @ &Candidate { value, register, is_dirty, .. }| {
+            let free = problem.class_of(value) & !scan.now.occupied;
             let own = register.filter(|&(register, _)| free.has(register));
             // Where the edges disagree anyway, they may as well agree with the back edge.
             let onward = || scan.loop_register(value).filter(|&r| free.has(r)).or_else(|| scan.preference(value, free));
-            let choice = own
-                .map(|(own, hottest)| if is_header || hottest > 0.4 * share { own } else { onward().unwrap_or(own) });
+            let choice =
+                own.map(|(own, _)| if !is_header && candidate.is_unsettled() { onward().unwrap_or(own) } else { own });
             choice.inspect(|&register| scan.hold(value, register, is_dirty)).is_none()
         });
         for &Candidate { value, is_dirty, .. } in &self.candidates {
-            let free: Registers = problem.class_of(value) & !scan.occupied;
+            let free: Registers = problem.class_of(value) & !scan.now.occupied;
             let wanted = scan.loop_register(value).filter(|&r| free.has(r)).or_else(|| scan.preference(value, free));
             let register =
                 wanted.or_else(|| scan.pick(value, free)).expect("no more were kept than there are registers");

@@ -10,7 +10,7 @@
 //! be in its slot too. The stages are:
 //!
 //! 1. [`values`] lists each value's uses, and links it to the phi or the result whose register it would like.
-//! 2. [`scan`] makes the walk. [`heads`] tells it which values to have in registers at joins and loop headers, and
+//! 2. [`scan`] makes the walk. [`heads`] tells it which values to have in registers at joins and loop headers, by their [`demand`], and
 //!    [`spill`] which to give up when none is free. Evicting a dirty value notes a store, and using a value that has no
 //!    register reloads it.
 //! 3. [`edges`] reconciles the end of each predecessor with the head of its join.
@@ -24,12 +24,14 @@
 //! *The SSA Book*, ch. 20; Braun and Hack, "Register Spilling and Live-Range Splitting for SSA-Form Programs", CC 2009.
 
 pub mod check;
+mod demand;
 mod edges;
 mod heads;
 mod parallel_copy;
 mod scan;
 mod slots;
 mod spill;
+mod state;
 mod stores;
 mod values;
 

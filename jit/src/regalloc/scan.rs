@@ -1,22 +1,13 @@
 //! The walk over the blocks, which gives each operand its register.
 
-use std::ops::Range;
-
 use super::heads::Heads;
+use super::state::State;
 use super::{Assignment, Edit, Place, Problem, parallel_copy};
-use crate::index::{Key, Table};
+use crate::index::Table;
 use crate::ir::{Block, Value};
 use crate::liveness::{Liveness, Use};
 use crate::x64::inst::{Alu, Inst, Op, Right, Sharing};
 use crate::x64::registers::{Register, Registers};
-
-/// A value in a register, at the head or the end of a block.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Held {
-    pub value: Value,
-    pub register: Register,
-    pub is_dirty: bool,
-}
 
 /// A place where a dirty value must go to its slot, unless it is stored earlier.
 #[derive(Clone, Copy)]
@@ -34,19 +25,8 @@ pub(super) struct Walk {
     pub stores: Vec<Store>,
     /// The phis that are born in their slots.
     pub slot_phis: Vec<Value>,
-    held: Vec<Held>,
-    heads: Table<Block, Range<u32>>,
-    ends: Table<Block, Range<u32>>,
-}
-
-impl Walk {
-    pub fn at_head(&self, block: Block) -> &[Held] {
-        &self.held[self.heads[block].start as usize..self.heads[block].end as usize]
-    }
-
-    pub fn at_end(&self, block: Block) -> &[Held] {
-        &self.held[self.ends[block].start as usize..self.ends[block].end as usize]
-    }
+    pub heads: Table<Block, State>,
+    pub ends: Table<Block, State>,
 }
 
 pub(super) struct Scan<'s, L: ?Sized> {
@@ -56,17 +36,13 @@ pub(super) struct Scan<'s, L: ?Sized> {
     pub block: Block,
     /// The instruction at hand.
     pub at: u32,
-    pub holders: [Value; Register::COUNT],
-    pub occupied: Registers,
-    pub dirty: Registers,
+    pub now: State,
     /// The register that each value has, or last had, or that a partner has proposed for it.
     pub latest: Table<Value, Option<u8>>,
     /// How many of each value's uses are behind.
     passed: Table<Value, u32>,
     moves: Vec<(Place, Place)>,
-    /// What the header of the innermost loop holds: the back edges will want the same again.
-    pub loop_holders: [Value; Register::COUNT],
-    loop_registers: Registers,
+    /// The header of the innermost loop: the back edges will want what it holds again.
     loop_header: Block,
 }
 
@@ -77,7 +53,6 @@ pub(super) fn walk(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized)) -
         edits: Vec::with_capacity(problem.machine.insts.len() / 2),
         stores: Vec::with_capacity(problem.machine.insts.len() / 4),
         slot_phis: Vec::new(),
-        held: Vec::with_capacity(8 * blocks),
         heads: Table::with_capacity(blocks),
         ends: Table::with_capacity(blocks),
     };
@@ -87,27 +62,22 @@ pub(super) fn walk(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized)) -
         walk,
         block: Block::ENTRY,
         at: 0,
-        holders: [Value::NONE; Register::COUNT],
-        occupied: Registers::NONE,
-        dirty: Registers::NONE,
+        now: State::EMPTY,
         latest: Table::filled(values, None),
         passed: Table::filled(values, 0),
         moves: Vec::new(),
-        loop_holders: [Value::NONE; Register::COUNT],
-        loop_registers: Registers::NONE,
         loop_header: Block::ENTRY,
     };
     let mut heads = Heads::new(problem);
     for block in problem.function.blocks.keys() {
         (scan.block, scan.at) = (block, problem.machine.blocks[block].start);
-        (scan.occupied, scan.dirty) = (Registers::NONE, Registers::NONE);
+        scan.now.occupied = Registers::NONE;
         if !problem.cfg.is_loop_header(block) {
-            scan.enter_loop(problem.cfg.loop_of(block));
+            scan.loop_header = problem.cfg.loop_of(block);
         }
         heads.fill(&mut scan);
-        let head = scan.snapshot();
-        scan.walk.heads.add(head);
-        scan.enter_loop(problem.cfg.loop_of(block));
+        scan.walk.heads.push(scan.now.clone());
+        scan.loop_header = problem.cfg.loop_of(block);
         for (at, inst) in problem.machine.insts_of(block) {
             scan.at = at;
             let assignment = match inst.convention() {
@@ -116,49 +86,27 @@ pub(super) fn walk(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized)) -
             };
             scan.walk.assignments.push(assignment);
         }
-        let end = scan.snapshot();
-        scan.walk.ends.add(end);
+        scan.walk.ends.push(scan.now.clone());
     }
     scan.walk
 }
 
 impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
-    fn snapshot(&mut self) -> Range<u32> {
-        let start = self.walk.held.len() as u32;
-        let held = |register: Register| Held {
-            value: self.holders[register.index()],
-            register,
-            is_dirty: self.dirty.has(register),
-        };
-        self.walk.held.extend(self.occupied.iter().map(held));
-        start..self.walk.held.len() as u32
-    }
-
-    fn enter_loop(&mut self, header: Block) {
-        if std::mem::replace(&mut self.loop_header, header) != header {
-            self.loop_holders = [Value::NONE; Register::COUNT];
-            self.walk.at_head(header).iter().for_each(|held| self.loop_holders[held.register.index()] = held.value);
-            self.loop_registers = self.walk.at_head(header).iter().map(|held| held.register).collect();
-        }
-    }
-
     /// The register that the innermost loop's header has a value in.
     pub fn loop_register(&self, value: Value) -> Option<Register> {
-        self.loop_registers.iter().find(|register| self.loop_holders[register.index()] == value)
+        self.walk.heads.lookup(self.loop_header).filter(|_| self.loop_header != Block::ENTRY)?.find(value)
     }
 
     #[inline]
     pub fn register_of(&self, value: Value) -> Option<Register> {
         let register = Register(self.latest[value]?.into());
-        (self.occupied.has(register) && self.holders[register.index()] == value).then_some(register)
+        (self.now.occupied.has(register) && self.now.holder(register) == value).then_some(register)
     }
 
     #[inline]
     pub fn hold(&mut self, value: Value, register: Register, is_dirty: bool) {
-        self.holders[register.index()] = value;
         self.latest[value] = Some(register.0 as u8);
-        self.occupied.set(register, true);
-        self.dirty.set(register, is_dirty);
+        self.now.hold(value, register, is_dirty);
     }
 
     /// A value's uses in the order of the blocks, from those after the instruction at hand.
@@ -182,11 +130,11 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     }
 
     fn evict(&mut self, register: Register) {
-        if self.dirty.has(register) {
-            let value = self.holders[register.index()];
+        if self.now.dirty.has(register) {
+            let value = self.now.holder(register);
             self.walk.stores.push(Store { value, block: self.block, at: self.at, from: register });
         }
-        self.occupied.set(register, false);
+        self.now.occupied.set(register, false);
     }
 
     /// The register where a value would need no move later: that of the phi that it becomes, or of its fixed use.
@@ -211,7 +159,7 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
 
     /// Any of the `free` registers. A value that stays long avoids those that calls and divisions take.
     pub fn pick(&self, value: Value, free: Registers) -> Option<Register> {
-        let free = (free & !self.loop_registers).or_else(free);
+        let free = (free & !self.walk.heads[self.loop_header].occupied).or_else(free);
         match self.problem.values.uses[value].last() {
             Some(last) if last.block != self.block || last.is_phi => {
                 (free & Registers::KEPT_BY_C).or_else(free).highest()
@@ -223,7 +171,7 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     /// Finds a register among `allowed` for a value, and evicts another if it must.
     #[inline]
     fn take(&mut self, value: Value, allowed: Registers, first_choice: Option<Register>) -> Register {
-        let free = allowed & !self.occupied;
+        let free = allowed & !self.now.occupied;
         let choice = first_choice.filter(|&register| free.has(register));
         choice.or_else(|| self.preference(value, free)).or_else(|| self.pick(value, free)).unwrap_or_else(|| {
             let victim = self.victim(allowed);
@@ -254,7 +202,7 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
             let (dies, class) = (self.dies(arg), problem.class_of(arg));
             let register = match self.register_of(arg) {
                 Some(register) => register,
-                None if nth == 1 && inst.right == Right::Any && (dies || (class & !self.occupied).is_empty()) => {
+                None if nth == 1 && inst.right == Right::Any && (dies || (class & !self.now.occupied).is_empty()) => {
                     continue;
                 }
                 None => {
@@ -273,14 +221,14 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
 
         if inst.needs_temporary() {
             let allowed = problem.target.registers & Registers::GENERAL & !pinned;
-            let temporary = (allowed & !self.occupied).lowest().unwrap_or_else(|| {
+            let temporary = (allowed & !self.now.occupied).lowest().unwrap_or_else(|| {
                 let victim = self.victim(allowed);
                 self.evict(victim);
                 victim
             });
             assignment.temporary = temporary.0 as u8;
         }
-        self.occupied = self.occupied & !dying;
+        self.now.occupied = self.now.occupied & !dying;
         if inst.result != Value::NONE {
             let [left, right] = [0, 1].map(|nth| Registers::from_iter(assignment.arg(nth)));
             let (tied, barred) = match inst.sharing(problem.target.has_avx) {
@@ -292,7 +240,7 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
             // Overwriting an operand saves a move now, except for an addition, which `lea` can put anywhere.
             let (class, tied) = (problem.class_of(inst.result), tied & dying);
             let is_anywhere = matches!(inst.op, Op::Alu(Alu::Add)) && matches!(inst.right, Right::Imm | Right::Any);
-            let wanted = self.preference(inst.result, if is_anywhere { class & !self.occupied } else { tied });
+            let wanted = self.preference(inst.result, if is_anywhere { class & !self.now.occupied } else { tied });
             let choice = wanted.or((tied & left).or_else(tied).lowest());
             let register = self.take(inst.result, (class | tied) & !barred, choice);
             assignment.result = register.0 as u8;
@@ -318,16 +266,16 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
         }
         for &(arg, _) in args {
             if let Some(register) = self.register_of(arg).filter(|_| self.dies(arg)) {
-                self.occupied.set(register, false);
+                self.now.occupied.set(register, false);
             }
         }
-        for register in (self.occupied & lost).iter() {
-            let value = self.holders[register.index()];
-            match self.pick(value, problem.class_of(value) & !self.occupied & !reserved) {
+        for register in (self.now.occupied & lost).iter() {
+            let value = self.now.holder(register);
+            match self.pick(value, problem.class_of(value) & !self.now.occupied & !reserved) {
                 Some(refuge) => {
                     moves.push((Place::Register(refuge), Place::Register(register)));
-                    self.hold(value, refuge, self.dirty.has(register));
-                    self.occupied.set(register, false);
+                    self.hold(value, refuge, self.now.dirty.has(register));
+                    self.now.occupied.set(register, false);
                 }
                 None => self.evict(register),
             }

@@ -4,7 +4,6 @@
 //! call or outside the loop as very far, and the back edge counts as a use of whatever the loop's header holds.
 
 use super::scan::Scan;
-use crate::index::Key;
 use crate::ir::Value;
 use crate::liveness::Liveness;
 use crate::x64::registers::{Register, Registers};
@@ -21,10 +20,10 @@ impl<L: Liveness + ?Sized> Scan<'_, L> {
         let problem = self.problem;
         let mut worst = (0.0, None);
         for register in candidates.iter() {
-            let value = self.holders[register.index()];
+            let value = self.now.holder(register);
             // A value from outside the loop can be stored out there.
             let needs_store =
-                self.dirty.has(register) && problem.values.homes[value] >= problem.cfg.loop_of(self.block);
+                self.now.dirty.has(register) && problem.values.homes[value] >= problem.cfg.loop_of(self.block);
             let score = (self.distance(value) + 1.0) * if needs_store { 1.0 } else { 2.0 };
             if score > worst.0 {
                 worst = (score, Some(register));

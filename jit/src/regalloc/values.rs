@@ -25,6 +25,8 @@ pub(super) struct Values {
     pub uses: Lists<Value, Use>,
     /// The same uses, in the order of the instructions.
     operands: Vec<(Value, Use)>,
+    /// Where each block's begin, and where the last block's end.
+    first_operands: Table<Block, u32>,
     /// The first and the last call in each block that destroys every register.
     pub calls: Table<Block, Option<(u32, u32)>>,
 }
@@ -36,7 +38,9 @@ impl Values {
         let mut homes = Table::filled(machine.types.len(), Block::NONE);
         let mut calls = Table::filled(function.blocks.len(), None);
         let mut uses = Vec::with_capacity(machine.insts.len() * 3 / 2);
+        let mut first_operands = Table::with_capacity(function.blocks.len() + 1);
         for block in function.blocks.keys() {
+            first_operands.push(uses.len() as u32);
             for &phi in &function[block].phis {
                 homes[phi] = block;
                 lives[phi] = Life { born: machine.blocks[block].start, is_phi: true, ..unborn };
@@ -76,7 +80,12 @@ impl Values {
                 lives[arg].heir = if arg == phi { lives[arg].heir } else { phi };
             }
         }
-        Values { uses: Lists::new(lives.len(), &uses), operands: uses, lives, homes, calls }
+        first_operands.push(uses.len() as u32);
+        Values { uses: Lists::new(lives.len(), &uses), operands: uses, first_operands, lives, homes, calls }
+    }
+
+    pub fn operands_of(&self, block: Block) -> &[(Value, Use)] {
+        &self.operands[self.first_operands[block] as usize..self.first_operands[Block(block.0 + 1)] as usize]
     }
 }
 

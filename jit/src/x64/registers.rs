@@ -68,6 +68,13 @@ impl Registers {
         }
     }
 
+    /// The registers whose numbers pass a test. Written without branches, so that it becomes a few vector instructions.
+    #[inline]
+    pub fn matching(test: impl Fn(usize) -> bool) -> Registers {
+        let bits: [u32; Register::COUNT] = std::array::from_fn(|number| if test(number) { 1 << number } else { 0 });
+        Registers(bits.into_iter().fold(0, BitOr::bitor))
+    }
+
     #[inline]
     pub fn has(self, register: Register) -> bool {
         self.0 >> register.0 & 1 != 0
