@@ -185,7 +185,7 @@ impl Heads {
         let (problem, block) = (scan.problem, scan.block);
         let is_header = problem.cfg.is_loop_header(block);
         let owned: Registers = self.candidates.iter().filter_map(|candidate| Some(candidate.register?.0)).collect();
-        let is_contested = owned.size() < self.candidates.len();
+        let is_contested = (owned & problem.target.registers).size() < self.candidates.len();
         if is_contested {
             self.candidates.sort_by(|a, b| b.priority.total_cmp(&a.priority));
             let mut seated = [0; 2];
