@@ -95,6 +95,13 @@ impl Config {
         self
     }
 
+    /// As [`Config::quick_threshold`], for the work of interpreted calls that are under way, before they move into
+    /// optimised code in the middle of a loop.
+    pub fn osr_threshold(&mut self, heat: u32) -> &mut Self {
+        self.settings.thresholds.osr = heat;
+        self
+    }
+
     /// Moves a function up one tier after each `count` calls or back edges, whatever its heat. This is for tests.
     pub fn tier_up_every(&mut self, count: u32) -> &mut Self {
         self.settings.thresholds.every = Some(count);

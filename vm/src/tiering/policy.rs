@@ -25,18 +25,18 @@ pub struct Thresholds {
     pub opt: u32,
     /// The heat that stuck calls must gain in the interpreter before a loop gets an entry. In quick code it is `opt`.
     pub osr: u32,
-    /// What any compilation costs, counted as instructions added to the function's size.
-    pub overhead: u32,
     /// Overrides the rest: a function moves up one tier after each so many calls or back edges.
     pub every: Option<u32>,
 }
 
 impl Default for Thresholds {
     fn default() -> Self {
-        Thresholds { quick: 100, opt: 1000, osr: 50, overhead: 30, every: None }
+        Thresholds { quick: 30, opt: 3000, osr: 20, every: None }
     }
 }
 
+/// What any compilation costs, counted as instructions added to the function's size.
+const OVERHEAD: u64 = 30;
 /// The bounds on the calls and back edges between two reviews.
 const INTERVAL: std::ops::RangeInclusive<u64> = 20..=10_000;
 /// Bounds the code and the time that one function's loops can take.
@@ -169,7 +169,7 @@ impl Progress {
 pub(crate) fn review(module: &Arc<Module>, index: u32, running: Tier, label: Option<u32>) -> Option<usize> {
     let (engine, function) = (&module.engine, module.function(index));
     let (limits, translation) = (&engine.settings.thresholds, module.translation(index).expect("it is running"));
-    let size = translation.body.code.len() as u64 + u64::from(limits.overhead);
+    let size = translation.body.code.len() as u64 + OVERHEAD;
     let sample = Sample { translation, limits, size, running, best: function.tier(), label };
     if sample.best > Tier::Interp {
         // The function may have been lowered just as it was published.

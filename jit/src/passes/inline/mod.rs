@@ -117,7 +117,7 @@ impl Chooser<'_> {
     fn allowance(&self, frequency: f32) -> f32 {
         let (usual, most) = if self.has_profile { PROFILED } else { GUESSED };
         let heat = frequency / self.average;
-        if heat < 0.02 { 0.0 } else { (usual * heat).clamp(TINY, most) }
+        (usual * heat).clamp(TINY, most)
     }
 
     /// The functions that an instruction calls and that are not too large for any call, each with its share.
