@@ -2,7 +2,9 @@
 
 #![allow(missing_docs, reason = "only `internals` exports these")]
 
-pub use platform::{AVAILABLE, Algorithm, Options, address_space_is_plentiful, compiler, optional_passes, processors};
+pub use platform::{
+    AVAILABLE, Algorithm, Options, address_space_is_plentiful, compiler, keep_freed_heap, optional_passes, processors,
+};
 
 #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
 mod platform {
@@ -23,6 +25,18 @@ mod platform {
         let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
         // SAFETY: the call writes only `limit`.
         unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut limit) == 0 && limit.rlim_cur == libc::RLIM_INFINITY }
+    }
+
+    /// Has the C library keep the heap that one compilation frees, where it would give it back and fault it in again
+    /// for the next. That is for a process's owner to decide, so only the command does it.
+    pub fn keep_freed_heap() {
+        #[cfg(target_env = "gnu")]
+        for (option, bytes) in
+            [(libc::M_TRIM_THRESHOLD, 32 << 20), (libc::M_MMAP_THRESHOLD, 8 << 20), (libc::M_TOP_PAD, 1 << 20)]
+        {
+            // SAFETY: the call only sets a number.
+            unsafe { libc::mallopt(option, bytes) };
+        }
     }
 
     /// One system call, where `available_parallelism` reads several files.
@@ -70,6 +84,8 @@ mod platform {
     pub fn address_space_is_plentiful() -> bool {
         false
     }
+
+    pub fn keep_freed_heap() {}
 
     pub fn processors() -> usize {
         1

@@ -76,8 +76,8 @@ mod tests {
             random.shuffle(&mut places);
             let (written, mut sources) = (&places[..random.usize(..=places.len())], places.clone());
             random.shuffle(&mut sources[..written.len()]);
-            for nth in 0..random.usize(..4) {
-                sources[nth] = if nth == 2 { Place::Constant(0) } else { places[random.usize(..places.len())] };
+            for (nth, source) in sources.iter_mut().enumerate().take(random.usize(..4)) {
+                *source = if nth == 2 { Place::Constant(0) } else { places[random.usize(..places.len())] };
             }
             let moves: Vec<_> = written.iter().copied().zip(sources).collect();
 
