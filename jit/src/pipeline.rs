@@ -45,7 +45,7 @@ pub fn optional_passes() -> impl Iterator<Item = &'static str> {
 }
 
 pub struct Jit {
-    options: Options,
+    pub(crate) options: Options,
 }
 
 pub(crate) struct Output {

@@ -63,6 +63,15 @@ impl Matrix {
         self.words.get_disjoint_mut([span(block), span(other)]).is_ok_and(|[into, from]| unite(into, from))
     }
 
+    /// Sets a block's row to the union of two that have nothing before its own column.
+    #[inline]
+    pub fn unite_later(&mut self, block: Block, others: [Block; 2]) {
+        let (into, [a, b]) = (block.index() * self.width, others.map(|other| other.index() * self.width));
+        for word in block.index() / 64..self.width {
+            self.words[into + word] = self.words[a + word] | self.words[b + word];
+        }
+    }
+
     /// The first column in a block's set that is not before `column`.
     #[inline]
     pub fn next(&self, block: Block, column: u32) -> Option<u32> {

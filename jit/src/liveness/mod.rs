@@ -12,6 +12,7 @@ mod check_merge;
 mod check_reach;
 mod matrix;
 mod reach;
+mod runs;
 mod sets;
 mod sets_by_use;
 mod sets_by_var;

@@ -1,130 +1,104 @@
 //! Which blocks can be reached from each block without taking a back edge.
 //!
-//! The published table is a bit set for each block, which is quadratic. But in the order of [`Cfg`] the blocks that are
-//! reached form a few runs, and the later runs are mostly those of a successor. So each set is a sorted list of runs,
-//! and lists share their tails.
-//!
 //! An edge into the side of an irreducible loop counts as leading to its header: *The SSA Book*, §8.3.1.
 
 use std::cell::OnceCell;
+use std::hint::select_unpredictable;
 
+use super::matrix::Matrix;
+use super::runs::RunLists;
 use super::{Procedure, Use};
 use crate::cfg::Cfg;
-use crate::index::{Table, key};
 use crate::ir::{Block, Function};
 
-/// The steps that building the lists may take for each block, before the function is given up.
-const BUDGET_PER_BLOCK: usize = 256;
-const BUDGET_BASE: usize = 1 << 22;
+/// Up to here the published table, which is quadratic, is the quicker. It then takes 128 KiB.
+const MOST_BLOCKS_IN_MATRIX: usize = 1024;
 
-key!(Link "run");
-
-/// The empty list: a run that starts after every block.
-const END: Link = Link(0);
-
-#[derive(Clone, Copy)]
-struct Run {
-    first: Block,
-    last: Block,
-    next: Link,
-    /// A later run, and how many there are to the end. They make a search logarithmic, as in a [`Forest`](crate::cfg::Forest).
-    leap: Link,
-    rest: u32,
-}
-
-pub(super) struct Reach {
-    lists: Table<Block, Link>,
-    runs: Table<Link, Run>,
+pub(super) enum Reach {
+    Matrix(Matrix),
+    Runs(RunLists),
 }
 
 impl Reach {
+    /// `None` if the graph is so tangled that the table would pass its budget.
     pub fn new(function: &Function<'_>, cfg: &Cfg) -> Option<Reach> {
-        let mut reach = Reach { lists: Table::filled(cfg.len(), END), runs: Table::with_capacity(2 * cfg.len()) };
-        reach.runs.add(Run { first: Block::NONE, last: Block::NONE, next: END, leap: END, rest: 0 });
-        let mut budget = BUDGET_BASE + BUDGET_PER_BLOCK * cfg.len();
-        let (mut targets, mut merged) = (Vec::new(), Vec::new());
+        if cfg.len() > MOST_BLOCKS_IN_MATRIX {
+            return RunLists::new(function, cfg).map(Reach::Runs);
+        }
+        let mut matrix = Matrix::new(cfg.len(), cfg.len())?;
         for block in function.blocks.keys().rev() {
-            let forward = function[block].succs.iter().filter(|edge| edge.block > block);
-            targets.extend(forward.map(|edge| cfg.outermost_loop_without(edge.block, block)));
-            // From the last, so that each merge is at the head of the list.
-            targets.sort_unstable();
-            let mut list = END;
-            while let Some(target) = targets.pop() {
-                list = reach.union(list, reach.lists[target], &mut merged, &mut budget)?;
+            // A back edge counts as leading to the block itself, and so adds nothing.
+            let target = |succ: Block| match cfg.is_irreducible && succ > block {
+                true => cfg.outermost_loop_without(succ, block),
+                false => succ.max(block),
+            };
+            // One successor is taken twice, since how many there are is hard for the processor to guess.
+            let succs = &function[block].succs[..];
+            if let (Some(first), Some(last)) = (succs.first(), succs.last()) {
+                matrix.unite_later(block, [target(first.block), target(last.block)]);
             }
-            reach.lists[block] = reach.prepend(block, block, list);
-        }
-        Some(reach)
-    }
-
-    /// Puts a run before a list whose runs do not start earlier.
-    fn prepend(&mut self, first: Block, mut last: Block, mut next: Link) -> Link {
-        next = self.seek(next, last);
-        while self.runs[next].first.0 <= last.0 + 1 {
-            (last, next) = (last.max(self.runs[next].last), self.runs[next].next);
-        }
-        let Run { leap, rest, .. } = self.runs[next];
-        let further = self.runs[leap];
-        let is_even = rest - further.rest == further.rest - self.runs[further.leap].rest;
-        self.runs.add(Run { first, last, next, leap: if is_even { further.leap } else { next }, rest: rest + 1 })
-    }
-
-    /// Drops the runs that end before a block.
-    #[inline]
-    fn seek(&self, mut list: Link, block: Block) -> Link {
-        while self.runs[list].last < block {
-            let Run { next, leap, .. } = self.runs[list];
-            list = if self.runs[leap].last < block { leap } else { next };
-        }
-        list
-    }
-
-    fn union(
-        &mut self,
-        mut a: Link,
-        mut b: Link,
-        merged: &mut Vec<(Block, Block)>,
-        budget: &mut usize,
-    ) -> Option<Link> {
-        while a != b && a != END && b != END {
-            *budget = budget.checked_sub(1)?;
-            let earlier = if self.runs[a].first <= self.runs[b].first { &mut a } else { &mut b };
-            let Run { first, last, next, .. } = self.runs[*earlier];
-            *earlier = next;
-            match merged.last_mut() {
-                Some((_, end)) if first.0 <= end.0 + 1 => *end = last.max(*end),
-                _ => merged.push((first, last)),
+            if succs.len() > 2 {
+                succs.iter().for_each(|edge| _ = matrix.add_own(block, target(edge.block), block.0));
             }
+            matrix.insert(block, block.0);
         }
-        let tail = if a == END { b } else { a };
-        Some(merged.drain(..).rev().fold(tail, |list, (first, last)| self.prepend(first, last, list)))
+        Some(Reach::Matrix(matrix))
+    }
+
+    /// Whether `from` is seen at a glance to reach a block. If not, it may still do so in a large function.
+    #[inline(always)]
+    pub fn plainly_has(&self, from: Block, block: Block) -> bool {
+        match self {
+            Reach::Matrix(matrix) => matrix.has(from, block.0),
+            Reach::Runs(lists) => lists.begins_with(from, block),
+        }
     }
 
     /// Whether `from` reaches any of `uses`, which are sorted by block.
-    #[inline]
+    #[inline(always)]
     pub fn any_of(&self, from: Block, uses: &[Use]) -> bool {
-        // The last use mostly settles it.
-        let Some(last) = uses.last().filter(|last| last.block >= from) else { return false };
-        last.block <= self.runs[self.lists[from]].last || self.first_of(from, uses).is_some()
+        // The last use mostly settles it, one way or the other.
+        let Some(last) = uses.last() else { return false };
+        let is_reached = self.plainly_has(from, last.block);
+        if select_unpredictable(is_reached, 0, last.block.0 + 1) <= from.0 {
+            is_reached
+        } else {
+            self.search(from, uses)
+        }
+    }
+
+    #[inline(never)]
+    fn search(&self, from: Block, uses: &[Use]) -> bool {
+        const FEW: usize = 8;
+        match self {
+            Reach::Matrix(matrix) if uses.len() <= FEW => {
+                uses.iter().fold(false, |is_reached, used| is_reached | matrix.has(from, used.block.0))
+            }
+            _ => self.first_of(from, uses).is_some(),
+        }
     }
 
     /// The first of `uses`, which are sorted by block, that `from` reaches.
-    #[inline]
     pub fn first_of<'u>(&self, from: Block, mut uses: &'u [Use]) -> Option<&'u Use> {
-        let mut list = self.lists[from];
+        let matrix = match self {
+            Reach::Matrix(matrix) => matrix,
+            Reach::Runs(lists) => return lists.first_of(from, uses),
+        };
         loop {
-            let block = uses.first()?.block;
-            list = self.seek(list, block);
-            let first = self.runs[list].first;
-            if first <= block {
-                return uses.first();
+            let used = uses.first()?;
+            let reached = Block(matrix.next(from, used.block.max(from).0)?);
+            if reached == used.block {
+                return Some(used);
             }
-            uses = &uses[uses.partition_point(|used| used.block < first)..];
+            uses = &uses[uses.partition_point(|used| used.block < reached)..];
         }
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(self.lists.as_slice()) + size_of_val(self.runs.as_slice())
+        match self {
+            Reach::Matrix(matrix) => matrix.bytes(),
+            Reach::Runs(lists) => lists.bytes(),
+        }
     }
 }
 

@@ -8,15 +8,15 @@ use super::{Liveness, Procedure, Use};
 use crate::index::{Chains, Table};
 use crate::ir::{Block, Value};
 
-/// The column of a value that is in no set.
-const LOCAL: u32 = u32::MAX;
+/// The column of the values that are in no set. It stays clear, so that a query needs no branch.
+const LOCAL: u32 = 0;
 
 pub struct Sets<'p> {
     procedure: Procedure<'p>,
     pub(super) live_in: Matrix,
     pub(super) live_out: Matrix,
-    /// The value of each column, and the column of each value.
-    pub(super) globals: Table<u32, Value>,
+    /// The values that leave their block, each with its column.
+    pub(super) globals: Vec<(Value, u32)>,
     columns: Table<Value, u32>,
     spiller: LazyReach,
 }
@@ -26,10 +26,13 @@ pub(super) type Definitions = Chains<Block, u32>;
 
 impl<'p> Sets<'p> {
     pub(super) fn empty(procedure: Procedure<'p>) -> Option<Self> {
-        let (blocks, mut globals) = (procedure.cfg.len(), Table::with_capacity(procedure.homes.len() / 2));
-        let number = |value: Value| if procedure.is_global(value) { globals.add(value) } else { LOCAL };
+        let (blocks, mut globals) = (procedure.cfg.len(), Vec::with_capacity(procedure.homes.len() / 2));
+        let number = |value: Value| {
+            let next = globals.len() as u32 + 1;
+            if procedure.is_global(value) { globals.push_mut((value, next)).1 } else { LOCAL }
+        };
         let columns = procedure.homes.keys().map(number).collect();
-        let (live_in, live_out) = (Matrix::new(blocks, globals.len())?, Matrix::new(blocks, globals.len())?);
+        let (live_in, live_out) = (Matrix::new(blocks, globals.len() + 1)?, Matrix::new(blocks, globals.len() + 1)?);
         Some(Sets { procedure, live_in, live_out, globals, columns, spiller: LazyReach::default() })
     }
 
@@ -41,7 +44,7 @@ impl<'p> Sets<'p> {
     /// Where data flow starts: each block's upward-exposed uses are live in, and its arguments for phis live out.
     pub(super) fn with_local_uses(procedure: Procedure<'p>) -> Option<(Self, Definitions)> {
         let (mut sets, mut definitions) = (Sets::empty(procedure)?, Chains::new(procedure.cfg.len()));
-        for (column, &value) in (0..).zip(sets.globals.iter()) {
+        for &(value, column) in &sets.globals {
             let home = procedure.homes[value];
             definitions.push(home, column);
             for used in &procedure.uses[value] {
@@ -90,12 +93,12 @@ impl<'p> Sets<'p> {
 impl Liveness for Sets<'_> {
     #[inline]
     fn is_live_in(&self, value: Value, block: Block) -> bool {
-        self.column(value).is_some_and(|column| self.live_in.has(block, column))
+        self.live_in.has(block, self.columns[value])
     }
 
     #[inline]
     fn is_live_out(&self, value: Value, block: Block) -> bool {
-        self.column(value).is_some_and(|column| self.live_out.has(block, column))
+        self.live_out.has(block, self.columns[value])
     }
 
     #[inline]

@@ -10,8 +10,7 @@ use super::sets::Sets;
 
 pub fn solve(procedure: Procedure<'_>) -> Option<Sets<'_>> {
     let (mut sets, mut work) = (Sets::empty(procedure)?, Vec::new());
-    for column in sets.globals.keys() {
-        let value = sets.globals[column];
+    for (value, column) in std::mem::take(&mut sets.globals) {
         for used in &procedure.uses[value] {
             sets.mark_upwards(column, procedure.homes[value], used, &mut work);
         }

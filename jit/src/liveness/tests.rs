@@ -2,9 +2,12 @@
 
 use bumpalo::Bump;
 
+use super::check_loops::LoopCheck;
 use super::check_merge::MergeCheck;
 use super::check_reach::ReachCheck;
 use super::matrix::Matrix;
+use super::reach::Reach;
+use super::runs::RunLists;
 use super::{Algorithm, Procedure, Use};
 use crate::cfg::Cfg;
 use crate::cfg::tests::{random_graph, reachable};
@@ -72,7 +75,10 @@ impl<'a> Example<'a> {
 
     fn assert_as_brute_force(&self) {
         let (function, procedure) = (&self.function, self.procedure());
-        let solved = Algorithm::ALL.map(|algorithm| (algorithm, (algorithm.solve)(procedure).unwrap()));
+        let mut solved = Vec::from(Algorithm::ALL.map(|it| (it.name, (it.solve)(procedure).unwrap())));
+        let mut as_if_large = LoopCheck::new(procedure).unwrap();
+        as_if_large.reach = Reach::Runs(RunLists::new(function, &self.cfg).unwrap());
+        solved.push(("check-loops with run lists", Box::new(as_if_large)));
         for value in self.homes.keys() {
             let (home, uses) = (self.homes[value], &self.uses[value]);
             let reaches_use = |block: Block| {

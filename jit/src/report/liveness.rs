@@ -73,6 +73,12 @@ impl<'t> Trial<'t> {
         tables.0.answer(&self.queries, &mut self.answers);
     }
 
+    fn sizes(&self) -> Comparison {
+        let Procedure { cfg, homes, uses, .. } = self.procedure;
+        let values = homes.keys().filter(|&value| !uses[value].is_empty()).count();
+        Comparison { functions: 1, blocks: cfg.len(), values, queries: self.queries.len(), ..Comparison::default() }
+    }
+
     /// Leaves `compile` for the caller. `tick` is what reading the clock takes.
     fn time(&mut self, algorithm: Algorithm, tick: Duration) -> Result<Cost, Refusal> {
         let mut last = Instant::now();
@@ -85,7 +91,7 @@ impl<'t> Trial<'t> {
         self.ask(&tables);
         let (queries, bytes) = (lap(), tables.0.bytes());
         if self.answers != self.expected {
-            return Err(Refusal::Bug(format!("{algorithm:?} and {:?} answer differently", Algorithm::DEFAULT)));
+            return Err(Refusal::Bug(format!("{algorithm:?} does not give the answers that were recorded")));
         }
         lap();
         drop(tables);
@@ -97,7 +103,7 @@ impl<'t> Trial<'t> {
             tables.0.next_use(Block::ENTRY, &[]);
             spill_table = lap();
         }
-        Ok(Cost { precompute, queries, spill_table, compile: Duration::MAX, bytes })
+        Ok(Cost { precompute, queries, spill_table, compile: Duration::ZERO, bytes })
     }
 }
 
@@ -112,10 +118,13 @@ pub fn with_trial<T>(
     observe(jit, module, request, &mut |stage| {
         let Stage::Allocated(problem, _) = stage else { return };
         let procedure = problem.procedure();
-        let Some(liveness) = (Algorithm::DEFAULT.solve)(procedure) else { return };
+        let Some(liveness) = (jit.options.liveness.solve)(procedure) else { return };
         let recorder = Recorder { liveness, asked: RefCell::default(), spills: Cell::new(false) };
         regalloc::allocate::<dyn Liveness>(problem, &recorder);
-        let (queries, expected): (Vec<_>, Vec<_>) = recorder.asked.take().into_iter().unzip();
+        // The allocator never has to branch on the kind of a query, so the replay should not pay for that.
+        let mut asked = recorder.asked.take();
+        asked.sort_by_key(|(query, _)| query.is_out);
+        let (queries, expected): (Vec<_>, Vec<_>) = asked.into_iter().unzip();
         let (answers, spills) = (vec![false; queries.len()], recorder.spills.get());
         outcome = Some(hold(&mut Trial { procedure, queries, expected, answers, spills }));
     })?;
@@ -178,8 +187,8 @@ impl<'c> std::iter::Sum<&'c Comparison> for Comparison {
     }
 }
 
-/// Measures each function `rounds` times with each algorithm, and keeps the least of each time. A round goes through all
-/// the functions, so that the processor cannot learn one's branches, and calls `progress` after each algorithm.
+/// Measures each function `rounds` times with each algorithm, and keeps the least of each time. An algorithm goes through
+/// all the functions before the next begins, so that none finds its branches already learnt. `progress` is called then.
 ///
 /// A function that any algorithm refuses is left out. It is an error if two differ in an answer or in the machine code.
 pub fn compare_liveness(
@@ -190,48 +199,48 @@ pub fn compare_liveness(
     progress: &mut dyn FnMut(),
 ) -> Result<Vec<Comparison>, Refusal> {
     let tick = (0..100).map(|_| Instant::now().elapsed()).min().unwrap_or_default();
-    let (jit, hasher) = (Jit::new(options.clone()), RandomState::new());
-    let (mut best, mut codes) = (vec![None::<Comparison>; requests.len()], vec![None; requests.len()]);
-    for round in 0..rounds {
-        // Each algorithm takes its turn to go first.
-        let order: [usize; ALGORITHMS] = std::array::from_fn(|nth| (nth + round) % ALGORITHMS);
-        for (&request, best) in requests.iter().zip(&mut best).filter(|(_, best)| round == 0 || best.is_some()) {
-            *best = match with_trial(&jit, module, request, |trial| time_all(trial, order, tick, *best)).flatten() {
-                Err(Refusal::TooComplex(_)) => None,
-                outcome => Some(outcome?),
+    let hasher = RandomState::new();
+    let mut subjects: Vec<_> = requests.iter().map(|&request| Some((request, Comparison::default(), None))).collect();
+    for (round, nth) in (0..rounds).flat_map(|round| (0..ALGORITHMS).map(move |nth| (round, nth))) {
+        let algorithm = Algorithm::ALL[nth];
+        let jit = Jit::new(Options { liveness: algorithm, ..options.clone() });
+        for subject in &mut subjects {
+            let Some((request, best, code)) = subject else { continue };
+            let started = Instant::now();
+            let Some(output) = within_budget(observe(&jit, module, *request, &mut |_| {}))? else {
+                *subject = None;
+                continue;
             };
-        }
-        for nth in order {
-            let jit = Jit::new(Options { liveness: Algorithm::ALL[nth], ..options.clone() });
-            for ((&request, best), code) in requests.iter().zip(&mut best).zip(&mut codes) {
-                let Some(Comparison { costs, .. }) = best else { continue };
-                let started = Instant::now();
-                let output = observe(&jit, module, request, &mut |_| {})?;
-                costs[nth].compile = costs[nth].compile.min(started.elapsed());
-                let digest = hasher.hash_one(&output.assembled.code.bytes);
-                if *code.get_or_insert(digest) != digest {
-                    let (function, algorithm) = (request.function, Algorithm::ALL[nth]);
-                    return Err(Refusal::Bug(format!("{algorithm:?} gives other code for function {function}")));
-                }
+            let (compile, digest) = (started.elapsed(), hasher.hash_one(&output.assembled.code.bytes));
+            if *code.get_or_insert(digest) != digest {
+                return Err(Refusal::Bug(format!("{algorithm:?} gives other code for function {}", request.function)));
             }
-            progress();
+            let cost = &mut best.costs[nth];
+            cost.compile = if round == 0 { compile } else { compile.min(cost.compile) };
         }
+
+        // For the same reason, the queries are recorded with an algorithm that shares no code with this one.
+        let recording = Algorithm::ALL[if algorithm.name.starts_with("check") { ALGORITHMS - 1 } else { 0 }];
+        let jit = Jit::new(Options { liveness: recording, ..options.clone() });
+        for subject in &mut subjects {
+            let Some((request, best, _)) = subject else { continue };
+            let timed = with_trial(&jit, module, *request, |trial| Ok((trial.time(algorithm, tick)?, trial.sizes())));
+            let Some((cost, sizes)) = within_budget(timed.flatten())? else {
+                *subject = None;
+                continue;
+            };
+            let cost = Cost { compile: best.costs[nth].compile, ..cost };
+            *best = Comparison { costs: best.costs, ..sizes };
+            best.costs[nth] = if round == 0 { cost } else { cost.combine(best.costs[nth], Duration::min, cost.bytes) };
+        }
+        progress();
     }
-    Ok(best.into_iter().flatten().collect())
+    Ok(subjects.into_iter().flatten().map(|(_, best, _)| best).collect())
 }
 
-fn time_all(
-    trial: &mut Trial<'_>,
-    order: [usize; ALGORITHMS],
-    tick: Duration,
-    best: Option<Comparison>,
-) -> Result<Comparison, Refusal> {
-    let mut costs = [Cost::default(); ALGORITHMS];
-    for nth in order {
-        let cost = trial.time(Algorithm::ALL[nth], tick)?;
-        costs[nth] = best.map_or(cost, |best| cost.combine(best.costs[nth], Duration::min, cost.bytes));
+fn within_budget<T>(outcome: Result<T, Refusal>) -> Result<Option<T>, Refusal> {
+    match outcome {
+        Err(Refusal::TooComplex(_)) => Ok(None),
+        outcome => outcome.map(Some),
     }
-    let Procedure { cfg, homes, uses, .. } = trial.procedure;
-    let values = homes.keys().filter(|&value| !uses[value].is_empty()).count();
-    Ok(Comparison { functions: 1, blocks: cfg.len(), values, queries: trial.queries.len(), costs })
 }
