@@ -1,8 +1,15 @@
 //! The `hotphi` command: chooses a subcommand, and turns its outcome into a message and an exit status.
 
+#[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
+mod bench;
 mod compile;
 mod convert;
+#[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
+mod explain;
 mod file;
+mod guest;
+#[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
+mod html;
 mod journal;
 mod limits;
 mod options;
@@ -24,6 +31,10 @@ enum Command {
     Wast(wast::Wast),
     Asm(convert::Asm),
     Disasm(convert::Disasm),
+    #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
+    Explain(explain::Explain),
+    #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
+    Bench(bench::Bench),
 }
 
 /// The exit statuses that are not the guest's own.
@@ -41,6 +52,10 @@ fn main() {
         Command::Wast(command) => command.execute(),
         Command::Asm(command) => command.execute(),
         Command::Disasm(command) => command.execute(),
+        #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
+        Command::Explain(command) => command.execute(),
+        #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
+        Command::Bench(command) => command.execute(),
     };
     std::process::exit(outcome.unwrap_or_else(|error| report(&error)))
 }
