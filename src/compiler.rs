@@ -3,7 +3,7 @@
 #![allow(missing_docs, reason = "only `internals` exports these")]
 
 pub use platform::{
-    AVAILABLE, Algorithm, Options, address_space_is_plentiful, compiler, keep_freed_heap, optional_passes, processors,
+    AVAILABLE, Algorithm, Options, address_space_is_plentiful, compiler, optional_passes, processors, tune_heap,
 };
 
 #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
@@ -27,15 +27,19 @@ mod platform {
         unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut limit) == 0 && limit.rlim_cur == libc::RLIM_INFINITY }
     }
 
-    /// Has the C library keep the heap that one compilation frees, where it would give it back and fault it in again
-    /// for the next. That is for a process's owner to decide, so only the command does it.
-    pub fn keep_freed_heap() {
+    /// Spares the heap most of its page faults: the C library keeps what one compilation frees for the next, and the
+    /// first part is in huge pages. That is for a process's owner to decide, so only the command does it.
+    pub fn tune_heap() {
+        // SAFETY: these set numbers, make the heap grow once, and advise on pages that stay as they are.
         #[cfg(target_env = "gnu")]
-        for (option, bytes) in
-            [(libc::M_TRIM_THRESHOLD, 32 << 20), (libc::M_MMAP_THRESHOLD, 8 << 20), (libc::M_TOP_PAD, 1 << 20)]
-        {
-            // SAFETY: the call only sets a number.
-            unsafe { libc::mallopt(option, bytes) };
+        unsafe {
+            const STEP: i32 = 32 << 20;
+            libc::mallopt(libc::M_TOP_PAD, STEP);
+            libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * STEP);
+            libc::mallopt(libc::M_MMAP_THRESHOLD, STEP / 4);
+            let start = (libc::sbrk(0) as usize).next_multiple_of(4096);
+            libc::free(std::hint::black_box(libc::malloc(1 << 20)));
+            libc::madvise(start as *mut _, (libc::sbrk(0) as usize).saturating_sub(start), libc::MADV_HUGEPAGE);
         }
     }
 
@@ -85,7 +89,7 @@ mod platform {
         false
     }
 
-    pub fn keep_freed_heap() {}
+    pub fn tune_heap() {}
 
     pub fn processors() -> usize {
         1

@@ -6,6 +6,7 @@
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
+use std::thread::JoinHandle;
 use std::time::Duration;
 
 use super::{Reason, Request, policy};
@@ -57,7 +58,7 @@ impl Queue {
         if state.idle <= state.jobs.len() && state.threads < self.max_threads {
             let queue = self.clone();
             let thread = std::thread::Builder::new().name("hotphi-compiler".to_owned()).spawn(move || queue.work());
-            state.threads += usize::from(thread.is_ok());
+            state.threads += usize::from(thread.inspect(send_elsewhere).is_ok());
         }
         if state.threads == 0 {
             drop(state);
@@ -90,3 +91,22 @@ impl Queue {
         }
     }
 }
+
+/// Keeps a new thread off this one's processor, where the scheduler may leave it waiting for longer than a short run takes.
+#[cfg(target_os = "linux")]
+fn send_elsewhere(thread: &JoinHandle<()>) {
+    use std::os::unix::thread::JoinHandleExt;
+
+    // SAFETY: a set is plain bits, the calls touch no more than its size, and the handle keeps the thread's identity.
+    unsafe {
+        let (mut set, here): (libc::cpu_set_t, _) = (std::mem::zeroed(), libc::sched_getcpu());
+        libc::sched_getaffinity(0, size_of_val(&set), &mut set);
+        if libc::CPU_COUNT(&set) > 1 && (0..libc::CPU_SETSIZE).contains(&here) {
+            libc::CPU_CLR(here as usize, &mut set);
+            libc::pthread_setaffinity_np(thread.as_pthread_t(), size_of_val(&set), &set);
+        }
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn send_elsewhere(_: &JoinHandle<()>) {}
