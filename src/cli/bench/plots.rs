@@ -163,7 +163,9 @@ pub fn tiers(area: &Area<'_>, report: &Report) -> Drawn {
     let (_, slowest) = extent(report.timed.iter().map(|timed| timed.compile.median));
     let (low, high) = extent(report.timed.iter().flat_map(|timed| [timed.run.least, timed.run.most]));
     let x = (-0.03 * slowest..1.15 * slowest, "compile time, ms");
-    scatter(area, &mut chart(area, x, ((low / 1.4..high * 1.4).log_scale(), "run time, ms"))?, report, &shown)
+    // A logarithmic axis has no ticks below its first power of ten.
+    let y = (10_f64.powf((low / 1.1).log10().floor())..high * 1.4).log_scale();
+    scatter(area, &mut chart(area, x, (y, "run time, ms"))?, report, &shown)
 }
 
 pub fn passes(area: &Area<'_>, report: &Report) -> Drawn {
