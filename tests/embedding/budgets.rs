@@ -144,6 +144,25 @@ fn an_epoch_deadline_stops_every_call_until_it_is_moved() {
     endless_guests_stop(|store| store.set_epoch_deadline(1), |engine, _| engine.increment_epoch(), true);
 }
 
+#[test]
+fn a_deadline_is_seen_after_a_bulk_operation_where_there_is_no_loop() {
+    let source = r#"(module (import "host" "tick" (func $tick)) (memory (export "memory") 1)
+        (func (export "run") (param i32) (result i32) (call $tick)
+            (memory.fill (i32.const 0) (i32.const 1) (i32.const 1)) (memory.fill (i32.const 1) (i32.const 1) (i32.const 1))
+            (local.get 0)))"#;
+    on_every_tier(
+        |config| config.epoch_interruption(true),
+        |engine| {
+            let (mut linker, clock) = (Linker::new(engine), engine.clone());
+            linker.func_wrap("host", "tick", move || clock.increment_epoch()).unwrap();
+            let (mut store, instance) = start(&linker, (), source);
+            store.set_epoch_deadline(1);
+            assert_eq!(trap_of(call(&mut store, instance, "run", 0)), Trap::Interrupt);
+            assert_eq!(instance.get_memory(&store, "memory").unwrap().data(&store)[..2], [1, 0]);
+        },
+    );
+}
+
 const GROWER: &str = r#"(module (memory 1) (table 1 funcref)
     (func (export "memory") (param i32) (result i32) (memory.grow (local.get 0)))
     (func (export "table") (param i32) (result i32) (table.grow (ref.null func) (local.get 0))))"#;

@@ -146,6 +146,45 @@ fn a_thread_with_a_small_stack_loads_compiles_and_recurses() {
     std::thread::Builder::new().stack_size(128 << 10).spawn(host).unwrap().join().unwrap();
 }
 
+/// A guest learns its greatest depth from an overflow, and then waits there for a handler that runs on its stack.
+#[test]
+fn a_signal_finds_room_below_the_deepest_guest() {
+    static HANDLED: AtomicUsize = AtomicUsize::new(0);
+    extern "C" fn handle(_: i32) {
+        std::hint::black_box([0u8; 32 << 10]);
+        HANDLED.fetch_add(1, SeqCst);
+    }
+    let source = r#"(module (global $depth (export "depth") (mut i32) (i32.const 0))
+        (func $down (export "down") (param $n i32) (result i32)
+            (global.set $depth (i32.add (global.get $depth) (i32.const 1)))
+            (if (local.get $n) (then (return (i32.xor (call $down (i32.sub (local.get $n) (i32.const 1))) (local.get $n)))))
+            (loop $spin (br_if $spin (i32.lt_u (local.tee $n (i32.add (local.get $n) (i32.const 1))) (i32.const 50000000))))
+            (local.get $n)))"#;
+    let tier = if internals::HAS_JIT { Tier::Quick } else { Tier::Interp };
+    let (mut store, instance) = start(&Linker::new(&Engine::new(Config::new().tier(tier)).unwrap()), (), source);
+    assert_eq!(trap_of(call(&mut store, instance, "down", -1)), Trap::StackOverflow);
+    let Val::I32(depth) = instance.get_global(&mut store, "depth").unwrap().get(&mut store) else { panic!() };
+
+    // SAFETY: the handler only counts.
+    let guest = unsafe {
+        libc::signal(libc::SIGUSR1, handle as extern "C" fn(i32) as usize);
+        libc::pthread_self()
+    };
+    std::thread::scope(|scope| {
+        let sender = scope.spawn(|| {
+            for _ in 0..20 {
+                // SAFETY: the guest's thread outlives this one.
+                unsafe { libc::pthread_kill(guest, libc::SIGUSR1) };
+                std::thread::sleep(std::time::Duration::from_millis(3));
+            }
+        });
+        while !sender.is_finished() {
+            call(&mut store, instance, "down", depth - 10).unwrap();
+        }
+    });
+    assert!(HANDLED.load(SeqCst) > 0);
+}
+
 fn many_instances(engine: &Engine, count: i32) {
     let (module, linker) = (Module::new(engine, GUEST).unwrap(), linker(engine, |n| n));
     let instantiate = |n| {
