@@ -68,8 +68,6 @@ pub(crate) struct Progress {
     /// The work of stuck calls since one last found an entry or had one asked for.
     stuck_work: u64,
     osr: Vec<LoopEntry>,
-    /// Whether the last of those has no code yet. If it was refused it never will, and no other is tried.
-    awaits_osr: bool,
     tries: u32,
     misses: u32,
 }
@@ -128,7 +126,9 @@ impl Progress {
 
     fn choose_loop(&mut self, sample: &Sample<'_>, label: u32) -> Option<u32> {
         let Sample { translation: Translation { body, profile, .. }, limits, .. } = *sample;
-        if self.awaits_osr || self.entries_for(sample.running).any(|entry| entry.label == label) {
+        // One entry is compiled at a time. One that was refused never gets its code, so no other is tried.
+        let is_awaited = self.osr.last().is_some_and(|entry| entry.code.is_none());
+        if is_awaited || self.entries_for(sample.running).any(|entry| entry.label == label) {
             return None;
         }
         if self.entries_for(sample.running).next().is_some() && limits.every.is_none() {
@@ -146,7 +146,7 @@ impl Progress {
         let is_new = self.entries_for(sample.running).all(|entry| entry.label != label);
         is_new.then(|| {
             self.osr.push(LoopEntry { label, from: sample.running, code: None });
-            (self.awaits_osr, self.stuck_work, self.misses, self.tries) = (true, 0, 0, 0);
+            (self.stuck_work, self.misses, self.tries) = (0, 0, 0);
             label
         })
     }
@@ -205,7 +205,6 @@ pub(super) fn carry_out(module: &Module, request: Request, reason: Reason) {
     let state = &mut *progress(translation);
     if let Some(osr) = state.osr.last_mut().filter(|_| request.osr_label.is_some()) {
         osr.code = entry;
-        state.awaits_osr = entry.is_none();
         if module.engine.settings.thresholds.every.is_none() {
             state.tries = TRIES;
         }

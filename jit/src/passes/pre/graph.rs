@@ -62,13 +62,12 @@ pub(super) struct Graph {
     /// The occurrences whose version is not missing.
     pub uses: Vec<Use>,
     known: HashMap<(Block, Args), Node>,
-    has_real_operand: bool,
 }
 
 impl Graph {
     /// Whether a computed value reaches any Φ.
     pub fn has_redundancy(&self) -> bool {
-        self.has_real_operand
+        self.operands.iter().any(|operand| matches!(operand.version, Version::Real(_)))
     }
 
     /// For each Φ, whether every run of it goes on to a use; that is, whether the flow to its uses equals its own. A Φ
@@ -102,7 +101,6 @@ impl Pre<'_, '_> {
         graph.operands.clear();
         graph.uses.clear();
         graph.known.clear();
-        graph.has_real_operand = false;
         class.occurrences.iter().for_each(|occurrence| self.function.resolve_args(occurrence.value));
         let mut filled = 0;
         for &Occurrence { value, block, at, .. } in class.occurrences {
@@ -132,7 +130,6 @@ impl Pre<'_, '_> {
                 false => arg,
             });
             let version = self.version(class, graph, args, block, self.writes.places(block, block).end);
-            graph.has_real_operand |= matches!(version, Version::Real(_));
             graph.operands.push(Operand { block, args, version });
         }
         graph.phis[node].operands = start..graph.operands.len();

@@ -132,7 +132,8 @@ impl Pre<'_, '_> {
     fn place(&mut self, class: &Class<'_>, graph: &mut Graph) {
         let mut licences = vec![None; graph.operands.len()];
         let mut will_be_available = Vec::new();
-        if graph.has_redundancy() {
+        let has_redundancy = graph.has_redundancy();
+        if has_redundancy {
             let may_speculate = if self.has_profile { Vec::new() } else { graph.down_safety(self.cfg) };
             let margin = if class.is_dear { MARGINS.0 } else { MARGINS.1 };
             let mut network = Network::new(graph.phis.len());
@@ -171,7 +172,7 @@ impl Pre<'_, '_> {
                     self.function.replace(used.value, value);
                     self.has_changed = true;
                 }
-                None if graph.has_redundancy() => {
+                None if has_redundancy => {
                     let is_barred = graph
                         .operands
                         .iter()
