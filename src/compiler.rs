@@ -3,7 +3,7 @@
 #![allow(missing_docs, reason = "only `internals` exports these")]
 
 pub use platform::{
-    AVAILABLE, Algorithm, Options, address_space_is_plentiful, compiler, optional_passes, processors, tune_heap,
+    AVAILABLE, Algorithm, Options, address_space_is_plentiful, compiler, optional_passes, processors,
 };
 
 #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
@@ -25,22 +25,6 @@ mod platform {
         let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
         // SAFETY: the call writes only `limit`.
         unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut limit) == 0 && limit.rlim_cur == libc::RLIM_INFINITY }
-    }
-
-    /// Spares the heap most of its page faults: the C library keeps what one compilation frees for the next, and the
-    /// first part is in huge pages. That is for a process's owner to decide, so only the command does it.
-    pub fn tune_heap() {
-        // SAFETY: these set numbers, make the heap grow once, and advise on pages that stay as they are.
-        #[cfg(target_env = "gnu")]
-        unsafe {
-            const STEP: i32 = 32 << 20;
-            libc::mallopt(libc::M_TOP_PAD, STEP);
-            libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * STEP);
-            libc::mallopt(libc::M_MMAP_THRESHOLD, STEP / 4);
-            let start = (libc::sbrk(0) as usize).next_multiple_of(4096);
-            libc::free(std::hint::black_box(libc::malloc(1 << 20)));
-            libc::madvise(start as *mut _, (libc::sbrk(0) as usize).saturating_sub(start), libc::MADV_HUGEPAGE);
-        }
     }
 
     /// One system call, where `available_parallelism` reads several files.
@@ -88,8 +72,6 @@ mod platform {
     pub fn address_space_is_plentiful() -> bool {
         false
     }
-
-    pub fn tune_heap() {}
 
     pub fn processors() -> usize {
         1

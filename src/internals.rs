@@ -11,7 +11,6 @@ use hotphi_vm::tiering::{Listener, Statistics};
 
 pub use crate::compiler::{
     AVAILABLE as HAS_JIT, Algorithm as LivenessAlgorithm, Options as CompilerOptions, optional_passes, processors,
-    tune_heap,
 };
 use crate::module::Source;
 pub use crate::module::{function_name, read_to_limit, unreadable};

@@ -8,6 +8,7 @@ mod convert;
 mod explain;
 mod file;
 mod guest;
+mod heap;
 #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
 mod html;
 mod journal;
@@ -45,7 +46,11 @@ mod status {
     pub const STOPPED: i32 = 134;
 }
 
+#[global_allocator]
+static HEAP: heap::Heap = heap::Heap;
+
 fn main() {
+    heap::tune();
     let outcome = match parse(std::env::args_os().collect()) {
         Command::Run(command) => command.execute(),
         Command::Compile(command) => command.execute(),

@@ -65,7 +65,6 @@ pub enum TierName {
 impl EngineOptions {
     /// An engine with these options on top of a command's own.
     pub fn engine(&self, config: &mut Config) -> Result<Engine> {
-        internals::tune_heap();
         config.tier(match self.tier {
             TierName::Auto => Tier::Auto,
             TierName::Interp => Tier::Interp,

@@ -11,6 +11,7 @@ pub struct Limit {
 
 impl Limit {
     /// Refuses `count` by the limit's name if it is too large.
+    #[inline]
     pub fn check(self, count: u64) -> Result<(), LoadError> {
         if count <= self.max {
             return Ok(());

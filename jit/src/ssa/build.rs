@@ -44,23 +44,22 @@ pub fn build<'a>(
     arena: &'a Bump,
     module: &Module,
     index: u32,
-    Translation { body, profile, .. }: &Translation,
+    Translation { body, flow, profile, .. }: &Translation,
     purpose: Purpose,
 ) -> Result<(Function<'a>, Cfg), Refusal> {
-    let flow = Flow::of(body);
     let profile = (module.engine.settings.mode == Mode::Auto).then_some(profile);
-    let (first_counters, last_counters) = if profile.is_some() { counters(body, &flow) } else { Default::default() };
+    let (first_counters, last_counters) = if profile.is_some() { counters(body, flow) } else { Default::default() };
     let has_loops = || flow.blocks.iter().any(|block| block.is_loop_header);
-    let live = if purpose.counts && has_loops() { LiveRegisters::new(body, &flow) } else { None };
-    let has_exit = live.as_ref().map_or(Vec::new(), |live| live.choose_exits(body, &flow));
+    let live = if purpose.counts && has_loops() { LiveRegisters::new(body, flow) } else { None };
+    let has_exit = live.as_ref().map_or(Vec::new(), |live| live.choose_exits(body, flow));
     let start = purpose.osr_label.map_or(0, |label| flow.block_at(label));
     let skeleton = Skeleton {
         body,
-        flow: &flow,
+        flow,
         profile,
         last_counters: &last_counters,
         has_exit: &has_exit,
-        peeled: if start > 0 { loops_around(body, &flow, start) } else { Vec::new() },
+        peeled: if start > 0 { loops_around(body, flow, start) } else { Vec::new() },
     };
     let mut function = Function::new(arena, index, body.code.len() * 3 / 2 + 8);
     let nodes = skeleton.grow(&mut function, start);
@@ -76,11 +75,11 @@ pub fn build<'a>(
     let budget = PHI_ARGUMENTS.0 + PHI_ARGUMENTS.1 * (body.code.len() + body.targets.len());
     let mut builder = Builder {
         function,
-        search: Search::new(&cfg, types, &definitions(body, &flow, &nodes, &given)).with_budget(budget),
+        search: Search::new(&cfg, types, &definitions(body, flow, &nodes, &given)).with_budget(budget),
         cfg: &cfg,
         module,
         body,
-        flow: &flow,
+        flow,
         current: vec![(Block::NONE, Value::NONE); body.regs.len()],
         block: Block::ENTRY,
         origin: Origin::default(),

@@ -23,18 +23,37 @@ pub struct Const {
 }
 
 /// A register or a literal of one [`Body`], packed. [`Body::source`] unpacks it.
+///
+/// The top two bits say what the others are: a register, an index into the body's literals, or a small integer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Operand(u32);
 
 impl Operand {
-    const LITERAL: u32 = 1 << 31;
+    const LITERAL: u32 = 1 << 30;
+    const SMALL_I32: u32 = 2 << 30;
+    const SMALL_I64: u32 = 3 << 30;
+    /// Fills the unused places of an instruction. It is no register.
+    const ABSENT: Operand = Operand(u32::MAX);
 
+    #[inline]
     pub fn reg(self) -> Option<Reg> {
         (self.0 < Self::LITERAL).then_some(Reg(self.0))
+    }
+
+    /// The index of a register, or else `limit`, which is above them all.
+    #[inline]
+    pub(super) fn reg_or(self, limit: usize) -> usize {
+        limit.min(self.0 as usize)
+    }
+
+    #[inline]
+    fn small(number: i64, tag: u32) -> Option<Operand> {
+        (-1 << 29..1 << 29).contains(&number).then_some(Operand(tag | number as u32 & (Self::LITERAL - 1)))
     }
 }
 
 impl From<Reg> for Operand {
+    #[inline]
     fn from(reg: Reg) -> Self {
         assert!(reg.0 < Self::LITERAL, "a register's number is checked against the limit first");
         Operand(reg.0)
@@ -51,13 +70,25 @@ pub enum Source {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Inst {
     pub op: Op,
-    result_count: u16,
-    arg_count: u16,
-    first_operand: u32,
+    /// How many of the last three `operands` are arguments, or `POOLED`.
+    arity: u8,
+    /// The result, and the arguments.
+    operands: [Operand; 4],
     /// As [`Info::immediates`](super::Info::immediates) describes them; zero where there is none.
     pub imm: [u32; 2],
     /// Where the instruction came from, for errors and backtraces: a byte offset, or a line of text.
     pub position: u32,
+}
+
+impl Inst {
+    /// There are more operands than fit. `operands` has their start in the body's pool, and the two counts.
+    const POOLED: u8 = u8::MAX;
+
+    /// The result and the arguments, with places that are no register to spare, unless there are too many.
+    #[inline]
+    pub(super) fn few_operands(&self) -> Option<[Operand; 4]> {
+        (self.arity != Self::POOLED).then_some(self.operands)
+    }
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -66,7 +97,8 @@ pub struct Body {
     pub code: Vec<Inst>,
     /// The labels of all table jumps.
     pub targets: Vec<u32>,
-    operands: Vec<Operand>,
+    pool: Vec<Operand>,
+    operand_count: usize,
     literals: Vec<Const>,
 }
 
@@ -76,45 +108,72 @@ impl Body {
         Reg(self.regs.len() as u32 - 1)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn literal(&mut self, literal: Const) -> Operand {
-        self.literals.push(literal);
-        Operand(Operand::LITERAL | (self.literals.len() as u32 - 1))
+        let small = match literal.ty {
+            ValType::I32 if literal.bits >> 32 == 0 => Operand::small((literal.bits as i32).into(), Operand::SMALL_I32),
+            ValType::I64 => Operand::small(literal.bits as i64, Operand::SMALL_I64),
+            _ => None,
+        };
+        small.unwrap_or_else(|| {
+            self.literals.push(literal);
+            Operand(Operand::LITERAL | (self.literals.len() as u32 - 1))
+        })
     }
 
     /// Appends an instruction. All arguments are read before any result is written, and results are written in order.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, op: Op, results: &[Reg], args: &[Operand], imm: [u32; 2], position: u32) {
-        let count = |len| u16::try_from(len).expect("the number of operands is checked against the limit first");
-        let first_operand = self.operands.len() as u32;
-        // There are too few for a bulk copy to pay.
-        results.iter().for_each(|&reg| self.operands.push(reg.into()));
-        args.iter().for_each(|&arg| self.operands.push(arg));
-        let (result_count, arg_count) = (count(results.len()), count(args.len()));
-        self.code.push(Inst { op, result_count, arg_count, first_operand, imm, position });
+        let (arity, operands) = if results.len() <= 1 && args.len() <= 3 {
+            let arg = |nth: usize| args.get(nth).copied().unwrap_or(Operand::ABSENT);
+            (args.len() as u8, [results.first().map_or(Operand::ABSENT, |&reg| reg.into()), arg(0), arg(1), arg(2)])
+        } else {
+            let run = [self.pool.len(), results.len(), args.len(), 0].map(|number| Operand(number as u32));
+            self.pool.extend(results.iter().map(|&reg| Operand::from(reg)).chain(args.iter().copied()));
+            (Inst::POOLED, run)
+        };
+        self.operand_count += results.len() + args.len();
+        self.code.push(Inst { op, arity, operands, imm, position });
     }
 
     #[inline]
-    pub fn results(&self, inst: &Inst) -> impl ExactSizeIterator<Item = Reg> + DoubleEndedIterator + '_ {
-        self.operands[inst.first_operand as usize..][..inst.result_count.into()].iter().map(|operand| Reg(operand.0))
+    pub fn results<'a>(&'a self, inst: &'a Inst) -> impl ExactSizeIterator<Item = Reg> + DoubleEndedIterator + 'a {
+        let results = match inst.operands {
+            [Operand(start), Operand(count), ..] if inst.arity == Inst::POOLED => {
+                &self.pool[start as usize..][..count as usize]
+            }
+            [result, ..] => &inst.operands[..usize::from(result != Operand::ABSENT)],
+        };
+        results.iter().map(|operand| Reg(operand.0))
     }
 
     #[inline]
-    pub fn args(&self, inst: &Inst) -> &[Operand] {
-        &self.operands[inst.first_operand as usize + usize::from(inst.result_count)..][..inst.arg_count.into()]
+    pub fn args<'a>(&'a self, inst: &'a Inst) -> &'a [Operand] {
+        inst.operands[1..].get(..inst.arity.into()).unwrap_or_else(|| {
+            let [start, results, args, _] = inst.operands.map(|number| number.0 as usize);
+            &self.pool[start + results..][..args]
+        })
     }
 
     /// Sends the last result of the last instruction to another register.
+    #[inline]
     pub fn redirect_last_result(&mut self, reg: Reg) {
-        let inst = self.code.last().expect("there is an instruction");
-        self.operands[inst.first_operand as usize + usize::from(inst.result_count) - 1] = reg.into();
+        match self.code.last_mut().expect("there is an instruction") {
+            Inst { arity: Inst::POOLED, operands: [Operand(start), Operand(count), ..], .. } => {
+                self.pool[(*start + *count) as usize - 1] = reg.into();
+            }
+            Inst { operands: [result, ..], .. } => *result = reg.into(),
+        }
     }
 
-    #[inline]
-    pub fn source(&self, operand: Operand) -> Source {
-        match operand.reg() {
-            Some(reg) => Source::Reg(reg),
-            None => Source::Const(self.literals[(operand.0 - Operand::LITERAL) as usize]),
+    #[inline(always)]
+    pub fn source(&self, Operand(packed): Operand) -> Source {
+        let small = (packed << 2) as i32 >> 2;
+        match packed {
+            ..Operand::LITERAL => Source::Reg(Reg(packed)),
+            Operand::LITERAL..Operand::SMALL_I32 => Source::Const(self.literals[small as usize]),
+            Operand::SMALL_I32..Operand::SMALL_I64 => Source::Const(Const { ty: ValType::I32, bits: small as u32 as u64 }),
+            _ => Source::Const(Const { ty: ValType::I64, bits: small as u64 }),
         }
     }
 
@@ -150,20 +209,13 @@ impl Body {
 
     /// The instructions, operands and table-jump labels, together.
     pub fn size(&self) -> usize {
-        self.code.len() + self.operands.len() + self.targets.len()
-    }
-
-    /// Makes room for about this many more instructions.
-    pub fn reserve(&mut self, instructions: usize) {
-        self.code.reserve(instructions);
-        self.operands.reserve(instructions * 5 / 2);
-        self.literals.reserve(instructions / 2);
+        self.code.len() + self.operand_count + self.targets.len()
     }
 
     /// Gives back the room that was reserved for growth.
     pub fn shrink_to_fit(&mut self) {
         self.code.shrink_to_fit();
-        self.operands.shrink_to_fit();
+        self.pool.shrink_to_fit();
         self.literals.shrink_to_fit();
     }
 }

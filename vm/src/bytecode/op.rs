@@ -400,6 +400,13 @@ impl Op {
         self.info().effects & MEMORY != 0
     }
 
+    /// Whether control can pass to anything but the next instruction of the function.
+    #[inline]
+    pub fn ends_block(self) -> bool {
+        use Op::*;
+        matches!(self, Unreachable | Jump | JumpIf | JumpUnless | JumpTable | Return | TailCall | TailCallIndirect)
+    }
+
     /// Whether control can pass to the next instruction.
     #[inline]
     pub fn falls_through(self) -> bool {

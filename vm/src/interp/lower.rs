@@ -26,8 +26,7 @@ struct Lowering<'a> {
 }
 
 pub(crate) fn lower(module: &Module, function: &Function, translation: &Translation) -> Code {
-    let (body, settings) = (&translation.body, &module.engine.settings);
-    let flow = Flow::of(body);
+    let (Translation { body, flow, .. }, settings) = (translation, &module.engine.settings);
     let registers = body.regs.len() as u32;
     let mut lowering = Lowering {
         module,
@@ -60,7 +59,7 @@ pub(crate) fn lower(module: &Module, function: &Function, translation: &Translat
         if block.polls() && settings.polls() {
             lowering.emit(POLL, 0, 0, 0);
         }
-        lowering.block(block.range(), &flow);
+        lowering.block(block.range(), flow);
     }
     for &at in &lowering.jumps {
         let target = starts[flow.block_at(lowering.instrs[at].a)];

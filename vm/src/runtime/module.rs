@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, OnceLock};
 
 use super::image::LazyImage;
 use super::{Engine, Layout, Mode, Signature};
-use crate::bytecode::{Body, Bytes, Names, Program, Unit};
+use crate::bytecode::{Body, Bytes, Flow, Names, Program, Unit};
 use crate::tiering::{Profile, Progress, Tier};
 use crate::{LoadError, interp, wasm};
 
@@ -46,6 +46,7 @@ pub struct Function {
 /// What a function gains when it is first needed.
 pub struct Translation {
     pub body: Body,
+    pub flow: Flow,
     pub profile: Profile,
     pub(crate) lowered: OnceLock<interp::Code>,
     pub(crate) progress: Mutex<Progress>,
@@ -55,7 +56,7 @@ impl Translation {
     fn new(engine: &Engine, body: Body) -> Box<Translation> {
         let is_counted = matches!(engine.settings.mode, Mode::Auto | Mode::Only(Tier::Interp));
         let profile = if is_counted { Profile::new(&body) } else { Profile::default() };
-        Box::new(Translation { body, profile, lowered: OnceLock::new(), progress: Mutex::default() })
+        Box::new(Translation { flow: Flow::of(&body), body, profile, lowered: OnceLock::new(), progress: Mutex::default() })
     }
 }
 

@@ -1,5 +1,6 @@
 //! The WebAssembly front end. A module's declarations are read at once, and each function when it is first needed.
 
+mod control;
 mod operands;
 mod sections;
 mod translate;
@@ -51,8 +52,8 @@ impl Code {
         let (bytes, offset) = self.body(program, function);
         // The file may be mapped, and what is translated must be what was validated.
         let bytes = bytes.to_vec();
-        self.validate_body(program, function, &bytes, offset, &mut FuncValidatorAllocations::default())
-            .and_then(|()| translate::function(program, function, BinaryReader::new_features(&bytes, offset, FEATURES)))
+        let validate = || self.validate_body(program, function, &bytes, offset, &mut Default::default());
+        translate::function(program, function, BinaryReader::new_features(&bytes, offset, FEATURES), &validate)
             .and_then(|body| self.count(&body, offset).map(|()| body))
             .map_err(|error| self.blame(function, error))
     }

@@ -4,43 +4,61 @@
 //! entry's depth and type. There are two of those: a *temporary*, which never outlives its basic block, and a
 //! *carrier*, which takes values across jumps. Keeping them apart lets later stages see at a glance that most
 //! registers need no phi and no initial value.
+//!
+//! Whatever takes entries checks their types, and gives `None` if they are wrong or missing.
 
 use crate::bytecode::{Body, Const, Op, Operand, Reg, ValType};
 
 type RegsByDepth = Vec<[Option<Reg>; ValType::ALL.len()]>;
 
+/// A write to a local searches no deeper a stack than this for reads of it. In a deeper one, it detaches them all.
+const SHALLOW: usize = 16;
+
+/// What is known of an entry and of all those below it.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+enum Standing {
+    Loose,
+    /// None is a local.
+    Detached,
+    /// Each is a literal or a carrier.
+    Carried,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Entry {
+    pub operand: Operand,
+    pub ty: ValType,
+    standing: Standing,
+}
+
 pub(super) struct Operands {
     pub body: Body,
     /// The byte offset of the operator that is being translated.
     pub position: u32,
-    entries: Vec<Operand>,
+    /// The entries below this depth belong to outer constructs.
+    pub floor: usize,
+    /// The first registers of the body.
+    locals: usize,
+    entries: Vec<Entry>,
     temporaries: RegsByDepth,
     carriers: RegsByDepth,
-    /// For each local, how many entries stand for it.
-    pending_reads: Vec<u32>,
-    /// No entry below this depth is a local.
-    detached: usize,
-    /// Every entry below this depth is a literal or a carrier.
-    carried: usize,
     /// The temporary that the last instruction wrote, unless a jump can land after that instruction.
     fresh: Option<Operand>,
-    /// The instructions and operands written so far.
-    pub size: usize,
+    args: Vec<Operand>,
 }
 
 impl Operands {
     pub fn new(body: Body) -> Self {
         Operands {
-            pending_reads: vec![0; body.regs.len()],
+            locals: body.regs.len(),
             body,
             position: 0,
-            entries: Vec::with_capacity(16),
-            temporaries: Vec::with_capacity(16),
+            floor: 0,
+            entries: Vec::with_capacity(SHALLOW),
+            temporaries: vec![Default::default(); 4],
             carriers: Vec::new(),
-            detached: 0,
-            carried: 0,
             fresh: None,
-            size: 0,
+            args: Vec::with_capacity(SHALLOW),
         }
     }
 
@@ -48,75 +66,77 @@ impl Operands {
         self.entries.len()
     }
 
-    pub fn type_below_top(&self, skip: usize) -> ValType {
-        self.body.type_of(self.entries[self.depth() - 1 - skip])
+    #[inline(always)]
+    pub fn push(&mut self, operand: Operand, ty: ValType) {
+        self.entries.push(Entry { operand, ty, standing: Standing::Loose });
     }
 
-    fn pending_reads(&mut self, operand: Operand) -> Option<&mut u32> {
-        self.pending_reads.get_mut(operand.reg()?.index())
-    }
-
-    #[inline]
-    pub fn push(&mut self, operand: Operand) {
-        if let Some(reads) = self.pending_reads(operand) {
-            *reads += 1;
-        }
-        self.entries.push(operand);
-    }
-
+    #[inline(always)]
     pub fn push_literal(&mut self, ty: ValType, bits: u64) {
         let literal = self.body.literal(Const { ty, bits });
-        self.entries.push(literal);
+        self.push(literal, ty);
     }
 
+    #[inline(always)]
+    pub fn pop_any(&mut self) -> Option<Entry> {
+        if self.depth() > self.floor { self.entries.pop() } else { None }
+    }
+
+    #[inline(always)]
+    pub fn pop(&mut self, ty: ValType) -> Option<Operand> {
+        self.pop_any().filter(|entry| entry.ty == ty).map(|entry| entry.operand)
+    }
+
+    /// The depth at which entries of these types begin, if they are on top.
     #[inline]
-    pub fn pop(&mut self) -> Operand {
-        let operand = self.entries.pop().expect("the function is valid");
-        if let Some(reads) = self.pending_reads(operand) {
-            *reads -= 1;
-        }
-        self.detached = self.detached.min(self.depth());
-        self.carried = self.carried.min(self.depth());
-        operand
+    pub fn base_of(&self, types: &[ValType]) -> Option<usize> {
+        let base = self.depth().checked_sub(types.len()).filter(|&base| base >= self.floor)?;
+        self.entries[base..].iter().zip(types).all(|(entry, &ty)| entry.ty == ty).then_some(base)
     }
 
-    #[inline]
-    pub fn truncate(&mut self, depth: usize) {
-        while self.depth() > depth {
-            self.pop();
-        }
-    }
-
-    /// Writes an instruction that leaves the stack alone.
+    /// Writes an instruction that pushes nothing.
+    #[inline(always)]
     pub fn emit(&mut self, op: Op, results: &[Reg], args: &[Operand], imm: [u32; 2]) {
-        self.size += 1 + results.len() + args.len();
         self.fresh = None;
         self.body.push(op, results, args, imm, self.position);
     }
 
-    /// Writes an instruction that takes its arguments from the stack and pushes its results.
-    #[inline]
-    pub fn apply(&mut self, op: Op, arg_count: usize, results: &[ValType], imm: [u32; 2]) {
-        let base = self.depth() - arg_count;
+    /// Writes an instruction, and pushes its result.
+    #[inline(always)]
+    pub fn compute(&mut self, op: Op, args: &[Operand], ty: ValType, imm: u32) {
+        let result = self.temporary(self.depth(), ty);
+        self.body.push(op, &[result], args, [imm, 0], self.position);
+        self.push(result.into(), ty);
+        self.fresh = Some(result.into());
+    }
+
+    /// Writes an instruction that takes any number of entries, and then perhaps an `index`, and pushes its results.
+    pub fn apply(&mut self, op: Op, types: [&[ValType]; 2], index: Option<Operand>, imm: [u32; 2]) -> Option<()> {
+        let ([params, results], mut args) = (types, std::mem::take(&mut self.args));
+        let base = self.base_of(params)?;
+        args.clear();
+        args.extend(self.entries.drain(base..).map(|entry| entry.operand));
+        args.extend(index);
         let (one, many): ([Reg; 1], Vec<Reg>);
-        let results: &[Reg] = if let [ty] = *results {
+        let regs: &[Reg] = if let [ty] = *results {
             one = [self.temporary(base, ty)];
             &one
         } else {
             many = results.iter().zip(base..).map(|(&ty, depth)| self.temporary(depth, ty)).collect();
             &many
         };
-        self.size += 1 + results.len() + arg_count;
-        self.body.push(op, results, &self.entries[base..], imm, self.position);
-        self.truncate(base);
-        self.entries.extend(results.iter().map(|&reg| Operand::from(reg)));
-        self.fresh = results.last().map(|&reg| reg.into());
+        self.body.push(op, regs, &args, imm, self.position);
+        regs.iter().zip(results).for_each(|(&reg, &ty)| self.push(reg.into(), ty));
+        (self.fresh, self.args) = (regs.last().map(|&reg| reg.into()), args);
+        Some(())
     }
 
-    /// Returns the top `count` entries, which stay on the stack.
-    pub fn emit_return(&mut self, count: usize) {
-        let values = self.entries[self.depth() - count..].to_vec();
-        self.emit(Op::Return, &[], &values, [0; 2]);
+    /// Returns the entries from `base` up, which stay on the stack.
+    pub fn emit_return(&mut self, base: usize) {
+        self.args.clear();
+        self.args.extend(self.entries[base..].iter().map(|entry| entry.operand));
+        self.body.push(Op::Return, &[], &self.args, [0; 2], self.position);
+        self.fresh = None;
     }
 
     /// The index of the next instruction, as the target of a jump.
@@ -125,50 +145,77 @@ impl Operands {
         self.body.code.len() as u32
     }
 
-    pub fn set_local(&mut self, local: Reg) {
-        let value = self.pop();
-        if self.pending_reads[local.index()] > 0 {
-            for depth in self.detached..self.depth() {
-                if self.pending_reads(self.entries[depth]).is_some() {
-                    let temporary = self.temporary(depth, self.body.type_of(self.entries[depth]));
-                    self.relocate(depth, temporary);
-                }
-            }
-            self.detached = self.depth();
+    #[inline(always)]
+    fn type_of_local(&self, local: Reg) -> Option<ValType> {
+        self.body.regs.get(local.index()).copied().filter(|_| local.index() < self.locals)
+    }
+
+    #[inline(always)]
+    pub fn get_local(&mut self, local: Reg) -> Option<()> {
+        self.type_of_local(local).map(|ty| self.push(local.into(), ty))
+    }
+
+    #[inline(always)]
+    pub fn set_local(&mut self, local: Reg) -> Option<()> {
+        let value = self.pop(self.type_of_local(local)?)?;
+        if self.depth() > SHALLOW || self.entries.iter().any(|entry| entry.operand == local.into()) {
+            self.detach();
         }
         self.copy(local, value, true);
+        Some(())
     }
 
-    /// Makes the stack safe to cross a jump. The top `forced` entries go to their carriers even if they are literals.
-    pub fn carry(&mut self, forced: usize) {
-        let first_forced = self.depth() - forced;
-        for depth in self.carried.min(first_forced)..self.depth() {
-            if self.entries[depth].reg().is_some() || depth >= first_forced {
-                let carrier = self.carrier(depth, self.body.type_of(self.entries[depth]));
+    /// The depth from which entries have less than this standing.
+    fn short_of(&self, standing: Standing) -> usize {
+        self.entries.iter().rposition(|entry| entry.standing >= standing).map_or(0, |depth| depth + 1)
+    }
+
+    /// Copies the locals on the stack to temporaries.
+    #[cold]
+    fn detach(&mut self) {
+        for depth in self.short_of(Standing::Detached)..self.depth() {
+            let Entry { operand, ty, .. } = self.entries[depth];
+            if operand.reg().is_some_and(|reg| reg.index() < self.locals) {
+                let temporary = self.temporary(depth, ty);
+                self.relocate(depth, temporary);
+            }
+            self.entries[depth].standing = Standing::Detached;
+        }
+    }
+
+    /// Makes the stack safe to cross a jump. The entries from `base` up go to their carriers even if they are literals.
+    #[inline]
+    pub fn carry(&mut self, base: usize) {
+        for depth in self.short_of(Standing::Carried).min(base)..self.depth() {
+            if self.entries[depth].operand.reg().is_some() || depth >= base {
+                let carrier = self.carrier(depth, self.entries[depth].ty);
                 self.relocate(depth, carrier);
             }
+            self.entries[depth].standing = Standing::Carried;
         }
-        (self.carried, self.detached) = (self.depth(), self.depth());
     }
 
-    /// Copies the top `count` entries to the carriers from depth `base` up, where a label expects them. If they are
-    /// `dying`, the stack is not read again.
-    pub fn pass(&mut self, base: usize, count: usize, dying: bool) {
-        for (from, to) in (self.depth() - count..self.depth()).zip(base..) {
-            let carrier = self.carrier(to, self.body.type_of(self.entries[from]));
-            self.copy(carrier, self.entries[from], dying);
+    /// Copies the entries from `from` up to the carriers from `to` up, where a label expects them. If they are `dying`,
+    /// the stack is not read again.
+    #[inline]
+    pub fn pass(&mut self, from: usize, to: usize, dying: bool) {
+        for (from, to) in (from..self.depth()).zip(to..) {
+            let carrier = self.carrier(to, self.entries[from].ty);
+            self.copy(carrier, self.entries[from].operand, dying);
         }
     }
 
     /// Replaces the stack from `base` up with the values that a label receives.
+    #[inline]
     pub fn receive(&mut self, base: usize, types: &[ValType]) {
-        self.truncate(base);
+        self.entries.truncate(base);
         for (&ty, depth) in types.iter().zip(base..) {
-            let carrier = self.carrier(depth, ty);
-            self.entries.push(carrier.into());
+            let operand = self.carrier(depth, ty).into();
+            self.entries.push(Entry { operand, ty, standing: Standing::Carried });
         }
     }
 
+    #[inline(always)]
     fn copy(&mut self, to: Reg, value: Operand, dying: bool) {
         if dying && self.fresh == Some(value) {
             self.body.redirect_last_result(to);
@@ -179,16 +226,14 @@ impl Operands {
     }
 
     fn relocate(&mut self, depth: usize, to: Reg) {
-        let value = std::mem::replace(&mut self.entries[depth], to.into());
-        if let Some(reads) = self.pending_reads(value) {
-            *reads -= 1;
-        }
+        let value = std::mem::replace(&mut self.entries[depth].operand, to.into());
         self.copy(to, value, false);
     }
 
-    #[inline]
+    #[inline(always)]
     fn temporary(&mut self, depth: usize, ty: ValType) -> Reg {
-        reg_at(&mut self.temporaries, &mut self.body, depth, ty)
+        let known = self.temporaries.get(depth).and_then(|regs| regs[ty as usize]);
+        known.unwrap_or_else(|| reg_at(&mut self.temporaries, &mut self.body, depth, ty))
     }
 
     fn carrier(&mut self, depth: usize, ty: ValType) -> Reg {
@@ -196,7 +241,7 @@ impl Operands {
     }
 }
 
-#[inline]
+#[inline(never)]
 fn reg_at(regs: &mut RegsByDepth, body: &mut Body, depth: usize, ty: ValType) -> Reg {
     if regs.len() <= depth {
         regs.resize(depth + 1, Default::default());

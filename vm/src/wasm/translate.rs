@@ -1,16 +1,20 @@
-//! Turns a valid WebAssembly function into bytecode, in one pass.
+//! Turns a WebAssembly function into bytecode, in one pass. Most operators have the same number in both.
 //!
-//! Most operators have the same number in both, so the opcode table translates them.
+//! To translate is to know the type of each operand, so the usual operators are validated on the way, at a third of the
+//! cost of a pass of their own. `wasmparser` stays the authority. It validates the whole function before anything unusual
+//! is translated (references, tables, segments, dead code), and it words every error.
 
-use wasmparser::BinaryReader;
+use wasmparser::{BinaryReader, Operator, OperatorsReader};
 
-use super::operands::Operands;
+use super::control::{Control, Kind};
 use super::sections::value_type;
-use crate::bytecode::{Body, Op, Program, Reg, Typing, ValType};
+use crate::bytecode::ValType::{self, F32, F64, I32, I64};
+use crate::bytecode::{Body, FuncType, Op, Program, Reg, Typing, typing};
 use crate::{LoadError, limits};
 
-/// The operators that the bytecode lacks, or numbers differently.
+/// The numbers of operators.
 mod wasm {
+    pub const UNREACHABLE: u8 = 0x00;
     pub const NOP: u8 = 0x01;
     pub const BLOCK: u8 = 0x02;
     pub const LOOP: u8 = 0x03;
@@ -20,326 +24,326 @@ mod wasm {
     pub const BR: u8 = 0x0c;
     pub const BR_IF: u8 = 0x0d;
     pub const BR_TABLE: u8 = 0x0e;
+    pub const RETURN: u8 = 0x0f;
+    pub const CALL: u8 = 0x10;
+    pub const RETURN_CALL_INDIRECT: u8 = 0x13;
     pub const DROP: u8 = 0x1a;
+    pub const SELECT: u8 = 0x1b;
     pub const TYPED_SELECT: u8 = 0x1c;
     pub const LOCAL_GET: u8 = 0x20;
     pub const LOCAL_SET: u8 = 0x21;
     pub const LOCAL_TEE: u8 = 0x22;
+    pub const GLOBAL_GET: u8 = 0x23;
+    pub const GLOBAL_SET: u8 = 0x24;
+    pub const FIRST_LOAD: u8 = 0x28;
+    pub const FIRST_STORE: u8 = 0x36;
+    pub const MEMORY_SIZE: u8 = 0x3f;
     pub const I32_CONST: u8 = 0x41;
     pub const I64_CONST: u8 = 0x42;
     pub const F32_CONST: u8 = 0x43;
     pub const F64_CONST: u8 = 0x44;
+    pub const FIRST_SCALAR: u8 = 0x45;
+    pub const LAST_SCALAR: u8 = 0xc4;
     pub const REF_NULL: u8 = 0xd0;
+    pub const REF_IS_NULL: u8 = 0xd1;
     pub const PREFIX: u8 = 0xfc;
 }
 
-/// A place to jump to. Instructions hold its number until the function is complete.
-#[derive(Clone, Copy)]
-struct Label(u32);
+/// With the parameters.
+const MOST_LOCALS: usize = 50_000;
 
-/// A block, a loop, an `if`, or the function itself.
-struct Construct<'a> {
-    label: Label,
-    is_loop: bool,
-    is_targeted: bool,
-    /// Where an `if` goes when its condition is false, until its `else` is met.
-    otherwise: Option<Label>,
-    /// The last table jump that led here, and the label that it used.
-    from_table: Option<(u32, Label)>,
-    base: usize,
-    params: &'a [ValType],
-    results: &'a [ValType],
+type Validate<'a> = &'a dyn Fn() -> Result<(), LoadError>;
+
+struct Decoder<'a> {
+    reader: BinaryReader<'a>,
+    validate: Validate<'a>,
+    is_validated: bool,
 }
 
+/// Each method gives `None` if the function is invalid, or past a limit.
 struct Translator<'a> {
     program: &'a Program,
+    index: u32,
+    input: Decoder<'a>,
+    control: Control<'a>,
+}
+
+/// `validate` has `wasmparser` validate the same bytes.
+pub(super) fn function<'a>(
+    program: &'a Program,
+    index: u32,
     reader: BinaryReader<'a>,
-    stack: Operands,
-    constructs: Vec<Construct<'a>>,
-    labels: Vec<u32>,
-    /// Zero in reachable code. Otherwise, one more than the constructs opened since it ended.
-    dead_depth: usize,
+    validate: Validate<'a>,
+) -> Result<Body, LoadError> {
+    let (ty, mut offset) = (program.function_type(index), reader.original_position());
+    let mut input = Decoder { reader, validate, is_validated: false };
+    let mut outcome = Ok(());
+    if let Some(body) = input.locals(ty) {
+        let mut translator = Translator { program, index, input, control: Control::new(body, &ty.results) };
+        if translator.operators().is_some() {
+            return Ok(translator.control.finish());
+        }
+        (outcome, offset) = (translator.check_limits(), translator.control.stack.position.into());
+    }
+    validate()?;
+    let message = outcome.map_or_else(|limit| limit.message, |()| "hotphi cannot translate this valid code".to_owned());
+    Err(LoadError::at_offset(message, offset))
 }
 
-pub(super) fn function<'a>(program: &'a Program, index: u32, mut reader: BinaryReader<'a>) -> Result<Body, LoadError> {
-    let ty = program.function_type(index);
-    let mut body = Body::default();
-    body.regs.clone_from(&ty.params);
-    for _ in 0..reader.read_var_u32()? {
-        let count = reader.read_var_u32()? as usize;
-        body.regs.extend(std::iter::repeat_n(value_type(reader.read()?), count));
-    }
-    body.reserve(reader.bytes_remaining() / 4);
-
-    let stack = Operands::new(body);
-    let (constructs, labels) = (Vec::with_capacity(12), Vec::with_capacity(reader.bytes_remaining() / 16));
-    let mut translator = Translator { program, reader, stack, constructs, labels, dead_depth: 0 };
-    translator.open(&[], &ty.results);
-    while !translator.constructs.is_empty() {
-        let offset = translator.reader.original_position();
-        translator.stack.position = offset as u32;
-        translator.operator()?;
-        // Two bytes can stand for a thousand copies.
-        limits::FUNCTION_SIZE
-            .check(translator.stack.size as u64)
-            .and_then(|()| limits::REGISTERS.check(translator.stack.body.regs.len() as u64))
-            .map_err(|error| LoadError::at_offset(error.message, offset))?;
+impl<'a> Decoder<'a> {
+    /// After this, the rest of the function may be taken on trust.
+    #[cold]
+    fn validate(&mut self) -> Option<()> {
+        self.is_validated = self.is_validated || (self.validate)().is_ok();
+        self.is_validated.then_some(())
     }
 
-    let (mut body, labels) = (translator.stack.body, translator.labels);
-    let jumps = body.code.iter_mut().filter(|inst| matches!(inst.op, Op::Jump | Op::JumpIf | Op::JumpUnless));
-    jumps.map(|inst| &mut inst.imm[0]).chain(&mut body.targets).for_each(|label| *label = labels[*label as usize]);
-    body.shrink_to_fit();
-    Ok(body)
-}
+    #[inline(always)]
+    fn number(&mut self) -> Option<u32> {
+        self.reader.read_var_u32().ok()
+    }
 
-impl<'a> Translator<'a> {
     #[inline]
-    fn operator(&mut self) -> Result<(), LoadError> {
-        let live = self.dead_depth == 0;
-        match self.reader.read_u8()? {
-            wasm::NOP => {}
-            number @ (wasm::LOCAL_GET | wasm::LOCAL_SET | wasm::LOCAL_TEE) => {
-                let local = Reg(self.reader.read_var_u32()?);
-                if live && number != wasm::LOCAL_GET {
-                    self.stack.set_local(local);
-                }
-                if live && number != wasm::LOCAL_SET {
-                    self.stack.push(local.into());
-                }
-            }
-            number @ (wasm::I32_CONST..=wasm::F64_CONST | wasm::REF_NULL) => {
-                let (ty, bits) = match number {
-                    wasm::I32_CONST => (ValType::I32, (self.reader.read_var_i32()? as u32).into()),
-                    wasm::I64_CONST => (ValType::I64, self.reader.read_var_i64()? as u64),
-                    wasm::F32_CONST => (ValType::F32, self.reader.read_u32()?.into()),
-                    wasm::F64_CONST => (ValType::F64, self.reader.read_u64()?),
-                    _ => (value_type(self.reader.read()?), 0),
-                };
-                if live {
-                    self.stack.push_literal(ty, bits);
-                }
-            }
-            number @ (wasm::BLOCK | wasm::LOOP | wasm::IF) => {
-                let (params, results) = self.block_type()?;
-                if live { self.begin(number, params, results) } else { self.dead_depth += 1 }
-            }
-            wasm::ELSE if self.dead_depth <= 1 => self.begin_else(),
-            wasm::END if self.dead_depth <= 1 => self.end(),
-            wasm::END => self.dead_depth -= 1,
-            number @ (wasm::BR | wasm::BR_IF) => {
-                let depth = self.reader.read_var_u32()? as usize;
-                if live && number == wasm::BR {
-                    self.branch(depth, true);
-                    self.dead_depth = 1;
-                } else if live {
-                    self.branch_if(depth);
-                }
-            }
-            wasm::BR_TABLE => {
-                let count = self.reader.read_var_u32()?;
-                let depths: Vec<u32> = (0..=count).map(|_| self.reader.read_var_u32()).collect::<Result<_, _>>()?;
-                if live {
-                    self.branch_table(&depths);
-                }
-            }
-            wasm::DROP if live => _ = self.stack.pop(),
-            wasm::DROP | wasm::ELSE => {}
-            wasm::TYPED_SELECT => {
-                self.reader.read_var_u32()?;
-                self.reader.read::<wasmparser::ValType>()?;
-                self.plain(Op::Select as u8)?;
-            }
-            wasm::PREFIX => {
-                let number = self.reader.read_var_u32()? as u8;
-                self.plain(Op::I32TruncSatF32S as u8 + number)?;
-            }
-            number => self.plain(number)?,
-        }
-        Ok(())
+    fn peek(&self) -> Option<u8> {
+        self.reader.clone().read_u8().ok()
     }
 
-    /// An operator that the opcode table describes.
-    #[inline]
-    fn plain(&mut self, number: u8) -> Result<(), LoadError> {
-        let op = Op::from_number(number).expect("the validator refuses other operators");
-        let info = op.info();
-        if info.width > 0 {
-            let _alignment = self.reader.read_var_u32()?;
-        }
-        let mut imm = [0; 2];
-        for entry in &mut imm[..info.immediates.len()] {
-            *entry = self.reader.read_var_u32()?;
-        }
-        if op.needs_memory() && info.width == 0 {
-            for _memory in 0..if op == Op::MemoryCopy { 2 } else { 1 } {
-                self.reader.read_var_u32()?;
-            }
-        }
-        if self.dead_depth > 0 {
-            return Ok(());
-        }
-
-        let (program, stack) = (self.program, &mut self.stack);
-        match info.typing {
-            Typing::Fixed(args, result) => stack.apply(op, args.len(), result.as_slice(), imm),
-            Typing::Generic(args, result) => {
-                let content = || match op {
-                    Op::GlobalGet => program.globals[imm[0] as usize].ty.content,
-                    _ => program.tables[imm[0] as usize].element,
-                };
-                stack.apply(op, args.len(), result.map(|ty| ty.unwrap_or_else(content)).as_slice(), imm);
-            }
-            Typing::Select => stack.apply(op, 3, &[stack.type_below_top(1)], imm),
-            Typing::IsNull => stack.apply(op, 1, &[ValType::I32], imm),
-            Typing::Return => stack.emit_return(self.constructs[0].results.len()),
-            Typing::Call => {
-                let indirect = matches!(op, Op::CallIndirect | Op::TailCallIndirect);
-                let ty = if indirect { &program.types[imm[0] as usize] } else { program.function_type(imm[0]) };
-                let results = if op.falls_through() { &ty.results[..] } else { &[] };
-                stack.apply(op, ty.params.len() + usize::from(indirect), results, imm);
-            }
-            Typing::Copy => unreachable!("its number is that of local.get"),
-        }
-        self.dead_depth = (!op.falls_through()).into();
-        Ok(())
-    }
-
-    fn block_type(&mut self) -> Result<(&'a [ValType], &'a [ValType]), LoadError> {
-        const EMPTY: i64 = -0x40;
-        let mut ahead = self.reader.clone();
-        let code = self.reader.read_var_s33()?;
-        Ok(match usize::try_from(code) {
-            Ok(index) => (&self.program.types[index].params, &self.program.types[index].results),
-            Err(_) if code == EMPTY => (&[], &[]),
-            Err(_) => (&[], std::slice::from_ref(&ValType::ALL[value_type(ahead.read()?) as usize])),
-        })
-    }
-
-    fn new_label(&mut self) -> Label {
-        self.labels.push(0);
-        Label(self.labels.len() as u32 - 1)
-    }
-
-    fn bind(&mut self, label: Label) {
-        self.labels[label.0 as usize] = self.stack.landing();
-    }
-
-    fn open(&mut self, params: &'a [ValType], results: &'a [ValType]) -> &mut Construct<'a> {
-        let (label, base) = (self.new_label(), self.stack.depth() - params.len());
-        let (is_loop, is_targeted) = (false, false);
-        self.constructs.push_mut(Construct {
-            label,
-            is_loop,
-            is_targeted,
-            otherwise: None,
-            from_table: None,
-            base,
-            params,
-            results,
-        })
-    }
-
-    fn begin(&mut self, number: u8, params: &'a [ValType], results: &'a [ValType]) {
-        let condition = (number == wasm::IF).then(|| self.stack.pop());
-        self.stack.carry(params.len());
-        let otherwise = condition.map(|condition| {
-            let otherwise = self.new_label();
-            self.stack.emit(Op::JumpUnless, &[], &[condition], [otherwise.0, 0]);
-            otherwise
-        });
-        let construct = self.open(params, results);
-        construct.otherwise = otherwise;
-        construct.is_loop = number == wasm::LOOP;
-        if let Construct { is_loop: true, label, .. } = *construct {
-            self.bind(label);
+    fn value_type(&mut self) -> Option<ValType> {
+        match self.peek()? {
+            0x7c..=0x7f => self.reader.read_u8().ok().map(|code| [I32, I64, F32, F64][usize::from(0x7f - code)]),
+            _ => self.validate().and_then(|()| self.reader.read().ok().map(value_type)),
         }
     }
 
-    fn begin_else(&mut self) {
-        if self.dead_depth == 0 {
-            self.branch(0, true);
+    fn locals(&mut self, ty: &FuncType) -> Option<Body> {
+        let mut body = Body::default();
+        body.code.reserve(self.reader.bytes_remaining() / 4 + 2);
+        body.regs.reserve(ty.params.len() + 24);
+        body.regs.extend(&ty.params);
+        for _ in 0..self.number()? {
+            let count = usize::try_from(self.number()?).ok().filter(|&count| count <= MOST_LOCALS - body.regs.len())?;
+            body.regs.extend(std::iter::repeat_n(self.value_type()?, count));
         }
-        let construct = self.constructs.last_mut().expect("the function is valid");
-        let otherwise = construct.otherwise.take().expect("the function is valid");
-        self.stack.receive(construct.base, construct.params);
-        self.bind(otherwise);
-        self.dead_depth = 0;
+        Some(body)
     }
 
-    fn end(&mut self) {
-        let construct = self.constructs.pop().expect("the function is valid");
-        let is_join = construct.otherwise.is_some() || (construct.is_targeted && !construct.is_loop);
-        if is_join {
-            if self.dead_depth == 0 {
-                self.stack.pass(construct.base, construct.results.len(), true);
+    fn block_type(&mut self, program: &'a Program) -> Option<[&'a [ValType]; 2]> {
+        const EMPTY: u8 = 0x40;
+        match self.peek()? {
+            EMPTY => self.reader.read_u8().ok().map(|_| [&[][..]; 2]),
+            0x41..0x80 => Some([&[], std::slice::from_ref(&ValType::ALL[self.value_type()? as usize])]),
+            _ => {
+                let ty = program.types.get(usize::try_from(self.reader.read_var_s33().ok()?).ok()?)?;
+                Some([&ty.params, &ty.results])
             }
-            // Without an `else`, the parameters are the results, and are in their carriers already.
-            construct.otherwise.into_iter().chain([construct.label]).for_each(|label| self.bind(label));
-            self.stack.receive(construct.base, construct.results);
-            self.dead_depth = 0;
-        } else if self.constructs.is_empty() && self.dead_depth == 0 {
-            self.stack.emit_return(construct.results.len());
         }
     }
 
-    /// The label of the construct `depth` levels out, unless a branch to it has more to do than jump.
-    fn bare_target(&mut self, depth: usize) -> Option<Label> {
-        let index = self.constructs.len() - 1 - depth;
-        let construct = &mut self.constructs[index];
-        let values = if construct.is_loop { construct.params } else { construct.results };
-        (index > 0 && values.is_empty()).then(|| {
-            construct.is_targeted = true;
-            construct.label
-        })
-    }
-
-    fn branch(&mut self, depth: usize, dying: bool) {
-        let index = self.constructs.len() - 1 - depth;
-        let construct = &mut self.constructs[index];
-        let count = if construct.is_loop { construct.params.len() } else { construct.results.len() };
-        if index == 0 {
-            return self.stack.emit_return(count);
-        }
-        construct.is_targeted = true;
-        self.stack.pass(construct.base, count, dying);
-        self.stack.emit(Op::Jump, &[], &[], [construct.label.0, 0]);
-    }
-
-    fn branch_if(&mut self, depth: usize) {
-        let condition = self.stack.pop();
-        self.stack.carry(0);
-        if let Some(label) = self.bare_target(depth) {
-            return self.stack.emit(Op::JumpIf, &[], &[condition], [label.0, 0]);
-        }
-        let skip = self.new_label();
-        self.stack.emit(Op::JumpUnless, &[], &[condition], [skip.0, 0]);
-        self.branch(depth, false);
-        self.bind(skip);
-    }
-
-    fn branch_table(&mut self, depths: &[u32]) {
-        let (index, position) = (self.stack.pop(), self.stack.position);
-        self.stack.carry(0);
-        self.stack.emit(Op::JumpTable, &[], &[index], [self.stack.body.targets.len() as u32, depths.len() as u32]);
-        self.stack.size += depths.len();
-        for &depth in depths {
-            let construct = self.constructs.len() - 1 - depth as usize;
-            let label = match (self.bare_target(depth as usize), self.constructs[construct].from_table) {
-                (Some(label), _) => label,
-                (None, Some((table, label))) if table == position => label,
-                // The caller refuses the function.
-                _ if self.stack.size as u64 > limits::FUNCTION_SIZE.max => return,
+    /// Passes over what follows a jump, and gives the `else` or the `end` that it stops at.
+    fn skip_dead_code(&mut self) -> Option<u8> {
+        loop {
+            match self.peek()? {
+                wasm::ELSE | wasm::END => return self.reader.read_u8().ok(),
+                wasm::UNREACHABLE => _ = self.reader.read_u8(),
                 _ => {
-                    let label = self.new_label();
-                    self.bind(label);
-                    self.branch(depth as usize, false);
-                    self.constructs[construct].from_table = Some((position, label));
-                    label
+                    self.validate()?;
+                    let (mut operators, mut depth) = (OperatorsReader::new(self.reader.clone()), 0);
+                    while {
+                        depth += match operators.read().ok()? {
+                            Operator::Block { .. } | Operator::Loop { .. } | Operator::If { .. } => 1,
+                            Operator::End => -1,
+                            _ => 0,
+                        };
+                        depth > 0
+                    } {}
+                    self.reader = operators.get_binary_reader();
                 }
-            };
-            self.stack.body.targets.push(label.0);
+            }
         }
-        self.dead_depth = 1;
+    }
+}
+
+impl Translator<'_> {
+    fn operators(&mut self) -> Option<()> {
+        loop {
+            let (input, stack) = (&mut self.input, &mut self.control.stack);
+            stack.position = input.reader.original_position() as u32;
+            match input.reader.read_u8().ok()? {
+                wasm::LOCAL_GET => stack.get_local(Reg(input.number()?))?,
+                wasm::LOCAL_SET => stack.set_local(Reg(input.number()?))?,
+                wasm::LOCAL_TEE => {
+                    let local = Reg(input.number()?);
+                    stack.set_local(local).and_then(|()| stack.get_local(local))?;
+                }
+                wasm::I32_CONST => stack.push_literal(I32, (input.reader.read_var_i32().ok()? as u32).into()),
+                wasm::I64_CONST => stack.push_literal(I64, input.reader.read_var_i64().ok()? as u64),
+                number @ wasm::FIRST_SCALAR..=wasm::LAST_SCALAR => self.scalar(Op::from_number(number)?)?,
+                number @ wasm::FIRST_LOAD..wasm::FIRST_STORE => {
+                    let (op, offset) = self.access(number)?;
+                    let (Typing::Fixed(_, ty), stack) = (op.info().typing, &mut self.control.stack) else { return None };
+                    let address = stack.pop(I32)?;
+                    stack.compute(op, &[address], ty?, offset);
+                }
+                number @ wasm::FIRST_STORE..wasm::MEMORY_SIZE => {
+                    let (op, offset) = self.access(number)?;
+                    let (Typing::Fixed(&[_, ty], _), stack) = (op.info().typing, &mut self.control.stack) else {
+                        return None;
+                    };
+                    let (value, address) = (stack.pop(ty)?, stack.pop(I32)?);
+                    stack.emit(op, &[], &[address, value], [offset, 0]);
+                }
+                number => {
+                    self.other(number)?;
+                    // Two bytes can stand for a thousand copies. The operators above add less than their own size.
+                    self.check_limits().ok()?;
+                    if self.control.is_complete() {
+                        return self.input.reader.eof().then_some(());
+                    }
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn check_limits(&self) -> Result<(), LoadError> {
+        let stack = &self.control.stack;
+        limits::FUNCTION_SIZE.check(stack.body.size() as u64)?;
+        limits::REGISTERS.check(stack.body.regs.len() as u64)?;
+        limits::OPERAND_STACK.check(stack.depth() as u64)
+    }
+
+    #[inline(always)]
+    fn scalar(&mut self, op: Op) -> Option<()> {
+        let stack = &mut self.control.stack;
+        match op.info().typing {
+            Typing::Fixed(&[first, last], Some(ty)) => {
+                let (last, first) = (stack.pop(last)?, stack.pop(first)?);
+                stack.compute(op, &[first, last], ty, 0);
+            }
+            Typing::Fixed(&[only], Some(ty)) => {
+                let only = stack.pop(only)?;
+                stack.compute(op, &[only], ty, 0);
+            }
+            _ => unreachable!("{op:?} is no scalar"),
+        }
+        Some(())
+    }
+
+    /// A load or a store, and its offset.
+    #[inline(always)]
+    fn access(&mut self, number: u8) -> Option<(Op, u32)> {
+        let (op, alignment, offset) = (Op::from_number(number)?, self.input.number()?, self.input.number()?);
+        (alignment <= op.info().width.trailing_zeros() && self.program.memory.is_some()).then_some((op, offset))
+    }
+
+    #[inline(always)]
+    fn other(&mut self, number: u8) -> Option<()> {
+        let Translator { program, input, control, .. } = self;
+        match number {
+            wasm::NOP => {}
+            wasm::BLOCK | wasm::LOOP | wasm::IF => {
+                let [params, results] = input.block_type(program)?;
+                control.begin([Kind::Block, Kind::Loop, Kind::If][usize::from(number - wasm::BLOCK)], params, results)?;
+            }
+            wasm::ELSE => control.begin_else(true)?,
+            wasm::END => control.end(true)?,
+            wasm::BR_IF => control.branch_if(input.number()?)?,
+            wasm::BR => control.branch(input.number()?, true).and_then(|()| self.skip_dead_code())?,
+            wasm::BR_TABLE => {
+                let depths: Vec<u32> = (0..=input.number()?).map(|_| input.number()).collect::<Option<_>>()?;
+                control.branch_table(&depths).and_then(|()| self.skip_dead_code())?;
+            }
+            wasm::RETURN => control.leave().and_then(|()| self.skip_dead_code())?,
+            wasm::UNREACHABLE => {
+                control.stack.emit(Op::Unreachable, &[], &[], [0; 2]);
+                self.skip_dead_code()?;
+            }
+            wasm::CALL..=wasm::RETURN_CALL_INDIRECT => self.call(Op::from_number(number)?)?,
+            wasm::DROP => _ = control.stack.pop_any()?,
+            wasm::SELECT => self.select().filter(|ty| !ty.is_reference()).map(drop)?,
+            wasm::GLOBAL_GET => {
+                let global = input.number()?;
+                control.stack.compute(Op::GlobalGet, &[], program.globals.get(global as usize)?.ty.content, global);
+            }
+            wasm::GLOBAL_SET => {
+                let global = input.number()?;
+                let ty = program.globals.get(global as usize).filter(|global| global.ty.mutable)?.ty.content;
+                let value = control.stack.pop(ty)?;
+                control.stack.emit(Op::GlobalSet, &[], &[value], [global, 0]);
+            }
+            wasm::F32_CONST => control.stack.push_literal(F32, input.reader.read_u32().ok()?.into()),
+            wasm::F64_CONST => control.stack.push_literal(F64, input.reader.read_u64().ok()?),
+            wasm::PREFIX => self.prefixed()?,
+            _ => self.input.validate().and_then(|()| self.unusual(number))?,
+        }
+        Some(())
+    }
+
+    fn skip_dead_code(&mut self) -> Option<()> {
+        match self.input.skip_dead_code()? {
+            wasm::ELSE => self.control.begin_else(false),
+            _ => self.control.end(false),
+        }
+    }
+
+    fn call(&mut self, op: Op) -> Option<()> {
+        let Translator { program, input, control: Control { stack, .. }, .. } = self;
+        let mut imm = [input.number()?, 0];
+        let (ty, index) = if let Op::CallIndirect | Op::TailCallIndirect = op {
+            imm[1] = input.number()?;
+            program.tables.get(imm[1] as usize).filter(|table| table.element == ValType::FuncRef)?;
+            (imm[0], Some(stack.pop(I32)?))
+        } else {
+            (*program.functions.get(imm[0] as usize)?, None)
+        };
+        let FuncType { params, results } = program.types.get(ty as usize)?;
+        if op.falls_through() {
+            return stack.apply(op, [params, results], index, imm);
+        }
+        (*results == program.function_type(self.index).results).then_some(())?;
+        stack.apply(op, [params, &[]], index, imm).and_then(|()| self.skip_dead_code())
+    }
+
+    /// Gives the type of the result.
+    fn select(&mut self) -> Option<ValType> {
+        let stack = &mut self.control.stack;
+        let (condition, no) = (stack.pop(I32)?, stack.pop_any()?);
+        let yes = stack.pop(no.ty)?;
+        stack.compute(Op::Select, &[yes, no.operand, condition], no.ty, 0);
+        Some(no.ty)
+    }
+
+    fn prefixed(&mut self) -> Option<()> {
+        let number = u8::try_from(self.input.number()?).ok().and_then(|nth| nth.checked_add(Op::I32TruncSatF32S as u8));
+        match Op::from_number(number?)? {
+            op if op.is_scalar() => self.scalar(op),
+            op @ (Op::MemoryCopy | Op::MemoryFill) => self.by_table(op),
+            op => self.input.validate().and_then(|()| self.by_table(op)),
+        }
+    }
+
+    /// An operator of a function that is known to be valid.
+    #[cold]
+    fn unusual(&mut self, number: u8) -> Option<()> {
+        let (input, stack) = (&mut self.input, &mut self.control.stack);
+        match number {
+            wasm::TYPED_SELECT => input.number().and(input.value_type()).and_then(|_| self.select()).map(drop),
+            wasm::REF_NULL => input.value_type().map(|ty| stack.push_literal(ty, 0)),
+            wasm::REF_IS_NULL => stack.pop_any().map(|entry| stack.compute(Op::RefIsNull, &[entry.operand], I32, 0)),
+            _ => self.by_table(Op::from_number(number)?),
+        }
+    }
+
+    /// An operator that the opcode table describes. Its immediates, if it has any, are known to be valid.
+    fn by_table(&mut self, op: Op) -> Option<()> {
+        let (mut imm, mut ty) = ([0; 2], FuncType::default());
+        for entry in &mut imm[..op.info().immediates.len()] {
+            *entry = self.input.number()?;
+        }
+        for _ in 0..usize::from(op.needs_memory()) + usize::from(op == Op::MemoryCopy) {
+            self.input.number().filter(|&memory| memory == 0 && self.program.memory.is_some())?;
+        }
+        typing::signature(self.program, self.index, op, imm, I32, &mut ty);
+        self.control.stack.apply(op, [&ty.params, &ty.results], None, imm)
     }
 }
