@@ -2,9 +2,7 @@
 
 #![allow(missing_docs, reason = "only `internals` exports these")]
 
-pub use platform::{
-    AVAILABLE, Algorithm, Options, address_space_is_plentiful, compiler, optional_passes, processors,
-};
+pub use platform::{AVAILABLE, Algorithm, Options, address_space_is_plentiful, compiler, optional_passes, processors};
 
 #[cfg(all(feature = "jit", target_arch = "x86_64", target_os = "linux"))]
 mod platform {

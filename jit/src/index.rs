@@ -121,6 +121,14 @@ impl<K: Key, V> IndexMut<K> for Table<K, V> {
     }
 }
 
+/// For a condition that the processor cannot guess.
+#[inline(always)]
+pub fn push_if<T: Copy>(list: &mut Vec<T>, condition: bool, item: T) {
+    let len = list.len();
+    list.push(item);
+    list.truncate(len + usize::from(condition));
+}
+
 /// A list for each key, all in one vector.
 pub struct Lists<K, V> {
     starts: Vec<u32>,
@@ -180,7 +188,11 @@ pub struct Chains<K, V> {
 impl<K: Key, V: Copy> Chains<K, V> {
     /// Later keys than these have empty lists, and must not be pushed to.
     pub fn new(keys: usize) -> Self {
-        Chains { heads: Table::filled(keys, 0), links: Vec::new() }
+        Chains::with_capacity(keys, 0)
+    }
+
+    pub fn with_capacity(keys: usize, items: usize) -> Self {
+        Chains { heads: Table::filled(keys, 0), links: Vec::with_capacity(items) }
     }
 
     #[inline]

@@ -11,12 +11,16 @@ use crate::index::Table;
 use crate::ir::{Block, Function};
 
 pub(super) fn find(function: &Function<'_>, is_irreducible: bool) -> Forest {
-    let mut tree = Forest::new(function.blocks.len());
+    let mut tree = Forest::flat(function.blocks.len());
     if is_irreducible {
         by_semidominators(function, &mut tree);
         return tree;
     }
     for block in function.blocks.keys().skip(1) {
+        if let [only] = function[block].preds[..] {
+            tree.attach(block, only.block);
+            continue;
+        }
         let earlier = function[block].preds.iter().map(|edge| edge.block).filter(|&pred| pred < block);
         tree.attach(
             block,

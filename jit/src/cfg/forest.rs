@@ -17,12 +17,15 @@ struct Node {
 }
 
 impl Forest {
-    /// Every block starts as a root. The entry stays one, and is its own parent.
-    pub fn new(len: usize) -> Forest {
-        Forest(Table::filled(len, Node { parent: Block::ENTRY, leap: Block::ENTRY, depth: 0 }))
+    /// Every block starts as a child of the entry, which is the root and its own parent.
+    pub fn flat(len: usize) -> Forest {
+        let mut nodes = Table::filled(len, Node { parent: Block::ENTRY, leap: Block::ENTRY, depth: 1 });
+        nodes[Block::ENTRY].depth = 0;
+        Forest(nodes)
     }
 
     /// Blocks are attached in order, so `parent` has its own ancestors already.
+    #[inline]
     pub fn attach(&mut self, block: Block, parent: Block) {
         let above = self.0[parent];
         let further = self.0[above.leap];
@@ -48,11 +51,11 @@ impl Forest {
     }
 
     pub fn common_ancestor(&self, mut a: Block, mut b: Block) -> Block {
-        let depth = self.0[a].depth.min(self.0[b].depth);
-        [a, b] = [a, b].map(|block| self.highest(block, |above| self.0[above].depth >= depth));
         while a != b {
-            let (x, y) = (self.0[a], self.0[b]);
-            (a, b) = if x.leap == y.leap { (x.parent, y.parent) } else { (x.leap, y.leap) };
+            // The later block cannot be the ancestor, and neither can those of its own that are later than the other.
+            (a, b) = (a.min(b), a.max(b));
+            let Node { parent, leap, .. } = self.0[b];
+            b = if leap > a { leap } else { parent };
         }
         a
     }

@@ -33,6 +33,9 @@ impl Cfg {
         for block in function.blocks.keys().skip(1) {
             // What arrives in the loop `within` from the end of `pred`.
             let flow = |mass: &Table<Block, f32>, rounds: &Table<Block, f32>, pred: Block, within: Block| {
+                if self.loop_end(self.loop_of(pred)) >= within && self.loop_of(pred) <= within {
+                    return mass[pred];
+                }
                 let around = std::iter::successors(Some(self.loop_of(pred)), |&header| Some(self.loops.parent(header)));
                 let left = around.take(MOST_EXITS).take_while(|&header| !self.loop_contains(header, within));
                 mass[pred] * left.map(|header| rounds[header]).product::<f32>()
@@ -63,15 +66,17 @@ impl Cfg {
     fn shares(&self, function: &Function<'_>) -> Table<Block, f32> {
         // A block is doomed if every path from it ends in a trap, without a loop on the way.
         let mut is_doomed = Table::filled(self.len(), false);
-        for block in function.blocks.keys().rev() {
-            let succs = &function[block].succs;
-            is_doomed[block] = function.terminator(block).op == Op::Unreachable
-                || (!succs.is_empty() && succs.iter().all(|edge| is_doomed[edge.block]));
-        }
-
         let mut shares = Table::filled(self.len(), 1.0);
-        for block in function.blocks.keys().filter(|&block| function[block].succs.len() > 1) {
-            let succs = &function[block].succs;
+        for block in function.blocks.keys().rev() {
+            let succs = &function[block].succs[..];
+            is_doomed[block] = match succs {
+                [] => function.terminator(block).op == Op::Unreachable,
+                [only] => is_doomed[only.block],
+                _ => succs.iter().all(|edge| is_doomed[edge.block]),
+            };
+            if succs.len() < 2 {
+                continue;
+            }
             let (mut guessed, mut observed) = (0.0, 0.0);
             for (nth, edge) in succs.iter().enumerate() {
                 let guess = if is_doomed[edge.block] { 0.001 } else { self.guess(function, block, nth) };
@@ -96,7 +101,11 @@ impl Cfg {
         if !self.loop_contains(self.loop_of(block), target) {
             weight *= 0.08;
         }
-        if function[target].insts.iter().any(|&value| matches!(function[value].op, Op::Call | Op::CallRef)) {
+        if function[target]
+            .insts
+            .iter()
+            .fold(false, |any, &value| any | matches!(function[value].op, Op::Call | Op::CallRef))
+        {
             weight *= 0.4;
         }
         match terminator.op {

@@ -24,8 +24,8 @@ pub struct Cfg {
     /// entry stands for a loop around the whole function.
     pub loops: Forest,
     pub is_irreducible: bool,
-    /// For a header, the last block of its loop.
-    loop_ends: Table<Block, Option<Block>>,
+    /// For each block, the header of its innermost loop, and the last block of the loop that it heads, or else itself.
+    spans: Table<Block, (Block, Block)>,
     /// The first and the last number of a block's subtree, in a preorder of the dominator tree.
     subtrees: Table<Block, (u32, u32)>,
     /// How often each block runs for each call of the function. Empty until [`Cfg::estimate_frequencies`].
@@ -44,20 +44,20 @@ impl Cfg {
             dominators,
             loops: nest.forest,
             is_irreducible: nest.is_irreducible,
-            loop_ends: nest.ends,
+            spans: nest.spans,
             frequency: Table::default(),
         }
     }
 
     pub fn len(&self) -> usize {
-        self.loop_ends.len()
+        self.spans.len()
     }
 
     /// Every block dominates itself.
     #[inline]
     pub fn dominates(&self, above: Block, below: Block) -> bool {
         let (first, last) = self.subtrees[above];
-        (first..=last).contains(&self.subtrees[below].0)
+        self.subtrees[below].0.wrapping_sub(first) <= last - first
     }
 
     /// The block's place in a preorder of the dominator tree.
@@ -73,23 +73,24 @@ impl Cfg {
 
     #[inline]
     pub fn is_loop_header(&self, block: Block) -> bool {
-        block != Block::ENTRY && self.loop_ends[block].is_some()
+        (block != Block::ENTRY) & (self.loop_of(block) == block)
     }
 
     /// The header of the innermost loop that `block` is in, or else the entry.
     #[inline]
     pub fn loop_of(&self, block: Block) -> Block {
-        if self.loop_ends[block].is_some() { block } else { self.loops.parent(block) }
+        self.spans[block].0
     }
 
     #[inline]
     pub fn loop_end(&self, header: Block) -> Block {
-        self.loop_ends[header].unwrap_or(header)
+        self.spans[header].1
     }
 
     #[inline]
     pub fn loop_contains(&self, header: Block, block: Block) -> bool {
-        self.loop_ends[header].is_some_and(|end| header <= block && block <= end)
+        let (own, end) = self.spans[header];
+        (own == header) & (header <= block) & (block <= end)
     }
 
     pub fn loop_blocks(&self, header: Block) -> impl DoubleEndedIterator<Item = Block> + Clone + use<> {
@@ -115,8 +116,9 @@ impl Cfg {
 
 fn split_critical_edges(function: &mut Function<'_>) {
     for block in function.blocks.keys() {
-        for nth in 0..function[block].succs.len() {
-            if function[block].succs.len() > 1 && function[function[block].succs[nth].block].preds.len() > 1 {
+        let forks = Some(function[block].succs.len()).filter(|&succs| succs > 1);
+        for nth in 0..forks.unwrap_or(0) {
+            if function[function[block].succs[nth].block].preds.len() > 1 {
                 function.split_edge(block, nth);
             }
         }

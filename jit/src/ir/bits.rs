@@ -40,7 +40,8 @@ impl Function<'_> {
             Op::DivU => smear(arg(0)),
             Op::RemU => smear(arg(1)),
             Op::Add => {
-                let (a, b) = (arg(0), arg(1));
+                let a = arg(0);
+                let b = if a == all { all } else { arg(1) };
                 let low_zeros = (a | b).trailing_zeros().min(63);
                 a.checked_add(b).map_or(all, smear) >> low_zeros << low_zeros
             }

@@ -71,17 +71,19 @@ impl Function<'_> {
     pub fn reorder_blocks(&mut self, order: &[Block]) {
         let mut renamed = Table::filled(self.blocks.len(), Block::NONE);
         (0..).zip(order).for_each(|(new, &old)| renamed[old] = Block(new));
-        for block in self.blocks.keys().filter(|&block| renamed[block] == Block::NONE) {
+        let dropped = self.blocks.len() - order.len();
+        for block in self.blocks.keys().filter(|&block| renamed[block] == Block::NONE).take(dropped) {
             for nth in 0..self[block].succs.len() {
                 if renamed[self[block].succs[nth].block] != Block::NONE {
                     self.detach_edge(block, nth);
                 }
             }
         }
-        self.blocks
-            .iter_mut()
-            .flat_map(|data| data.preds.iter_mut().chain(&mut data.succs))
-            .for_each(|edge| edge.block = renamed[edge.block]);
+        let rename = |edge: &mut Edge| edge.block = renamed[edge.block];
+        for data in self.blocks.iter_mut() {
+            data.preds.iter_mut().for_each(rename);
+            data.succs.iter_mut().for_each(rename);
+        }
         // Each swap puts one block in its place.
         for at in self.blocks.keys() {
             while renamed[at] != at && renamed[at] != Block::NONE {

@@ -5,6 +5,8 @@
 //!
 //! In canonical form a constant is the last argument, and subtracting one is adding its negation.
 
+use std::hint::select_unpredictable;
+
 use hotphi_vm::bytecode::semantics;
 
 use super::{Block, Cond, Function, Inst, Op, Scalar, Type, Value};
@@ -19,18 +21,17 @@ use Folded::{Changed, Is, Same};
 
 impl Function<'_> {
     /// Simplifies an instruction whose arguments are not aliases. Gives the value that it equals, if there is one.
-    #[inline]
+    #[inline(always)]
     pub fn fold(&mut self, inst: &mut Inst) -> Option<Value> {
         loop {
             let folded = match inst.op {
                 Op::Select => self.fold_select(inst),
                 Op::Branch => self.fold_condition(inst),
                 Op::Store(op) => self.fold_store(inst, op),
-                Op::Scalar(op) => self.evaluate(inst, op).unwrap_or_else(|| self.fold_conversion(inst, op)),
-                op if inst.arity == 2 => match op.to_scalar(self[inst.args[0]].ty) {
-                    Some(scalar) => self.evaluate(inst, scalar).unwrap_or_else(|| self.fold_integer(inst)),
-                    None => Same,
-                },
+                Op::Scalar(op) => self.evaluate(inst).unwrap_or_else(|| self.fold_conversion(inst, op)),
+                Op::Truncate(_) => self.evaluate(inst).unwrap_or(Same),
+                Op::MulHighS | Op::MulHighU => Same,
+                op if op.is_arithmetic() && inst.arity == 2 => self.fold_integer(inst),
                 _ => Same,
             };
             match folded {
@@ -53,19 +54,21 @@ impl Function<'_> {
         semantics::evaluate(op, bits_of(inst.args[0])?, if inst.arity == 2 { bits_of(inst.args[1])? } else { 0 }).ok()
     }
 
+    /// `None` unless all the arguments are constants.
     #[inline]
-    fn evaluate(&mut self, inst: &Inst, op: Scalar) -> Option<Folded> {
-        let a = self.as_constant(inst.args[0])?;
-        let b = if inst.arity == 2 { self.as_constant(inst.args[1])? } else { 0 };
-        Some(semantics::evaluate(op, a, b).map_or(Same, |bits| Is(self.constant(inst.ty, bits))))
+    fn evaluate(&mut self, inst: &Inst) -> Option<Folded> {
+        let is_constant = |arg: Value| arg == Value::NONE || self[arg].op == Op::Const;
+        (is_constant(inst.args[0]) && is_constant(inst.args[1])).then(|| {
+            self.evaluate_with(inst, |arg| self.as_constant(arg)).map_or(Same, |bits| Is(self.constant(inst.ty, bits)))
+        })
     }
 
     /// The operation and first argument of a value whose second argument is a constant, and that constant.
     #[inline]
     pub fn with_constant(&self, value: Value) -> Option<(Op, Value, u64)> {
         let inst = &self[value];
-        let is_binary = inst.arity == 2 && !inst.op.is_pinned() && !inst.op.acts();
-        Some((inst.op, inst.args[0], self.as_constant(*inst.args.get(1).filter(|_| is_binary)?)?))
+        let is_binary = (inst.arity == 2) & inst.op.is_arithmetic();
+        Some((inst.op, inst.args[0], self.as_constant(select_unpredictable(is_binary, inst.args[1], Value::NONE))?))
     }
 
     fn rewrite(inst: &mut Inst, op: Op, args: &[Value]) -> Folded {
@@ -81,6 +84,7 @@ impl Function<'_> {
     fn fold_integer(&mut self, inst: &mut Inst) -> Folded {
         let [a, b, _] = inst.args;
         match (inst.op, self.as_constant(b)) {
+            (_, Some(_)) if let Some(evaluated) = self.evaluate(inst) => evaluated,
             (Op::Compare(cond), Some(constant)) => self.fold_comparison(inst, cond, constant),
             (_, Some(constant)) => self.fold_with_constant(inst, constant),
             (Op::Compare(cond), _) if self[a].op == Op::Const => {

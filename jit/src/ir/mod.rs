@@ -30,7 +30,15 @@ key!(
 key!(Block "b");
 
 impl Value {
-    pub const NONE: Value = Value(u32::MAX);
+    /// An absent argument. It has a row in every table, so that a pass can treat all three arguments alike, with no
+    /// branch that the processor would guess wrong.
+    pub const NONE: Value = Value(0);
+
+    /// Some arguments and a number, as a key that is quick to hash.
+    #[inline]
+    pub fn pack(args: [Value; 3], number: u32) -> u128 {
+        args.iter().fold(number.into(), |key, arg| key << 32 | u128::from(arg.0))
+    }
 }
 
 impl Block {
@@ -106,7 +114,7 @@ pub struct Frame {
 pub struct Inst {
     pub op: Op,
     pub ty: Type,
-    /// How many of `args` are in use, or `POOLED`.
+    /// How many of `args` are in use, or `POOLED`. The others are [`Value::NONE`].
     arity: u8,
     /// Whether an operation that could trap is known not to.
     pub is_safe: bool,
@@ -146,13 +154,13 @@ impl Inst {
 
     #[inline]
     pub fn can_trap(&self) -> bool {
-        self.op.can_trap() && !self.is_safe
+        self.op.can_trap() & !self.is_safe
     }
 
     /// Whether the instruction must run even if its result is not used.
     #[inline]
     pub fn has_effect(&self) -> bool {
-        self.op.acts() || self.can_trap()
+        self.op.acts() | self.can_trap()
     }
 }
 
@@ -192,20 +200,25 @@ pub struct Function<'a> {
     pool: Vec<Value>,
     /// Those that may still be used, or be in a block.
     aliases: Vec<Value>,
+    /// Whether any of them was not a phi.
+    has_aliases_among_insts: bool,
     constants: HashMap<(Type, u64), Value>,
 }
 
 impl<'a> Function<'a> {
     /// An empty function with room for about `size` instructions.
     pub fn new(arena: &'a Bump, index: u32, size: usize) -> Self {
+        let mut insts = Table::with_capacity(size);
+        insts.push(Inst::new(Op::Pending, Type::Void, &[]));
         Function {
             arena,
-            insts: Table::with_capacity(size),
+            insts,
             blocks: Table::with_capacity(size / 3),
             cases: Vec::new(),
             frames: vec![Frame { function: index, caller: None }],
             pool: Vec::with_capacity(size / 4),
             aliases: Vec::with_capacity(size / 8),
+            has_aliases_among_insts: false,
             constants: HashMap::with_capacity(size / 8),
         }
     }
@@ -261,6 +274,15 @@ impl<'a> Function<'a> {
         }
     }
 
+    /// Calls `visit` with each argument, and perhaps with [`Value::NONE`].
+    #[inline(always)]
+    pub fn visit_args(&self, value: Value, mut visit: impl FnMut(Value)) {
+        match self.insts[value] {
+            Inst { arity: Inst::POOLED, .. } => self.args(value).iter().for_each(|&arg| visit(arg)),
+            Inst { args, .. } => args.into_iter().for_each(visit),
+        }
+    }
+
     #[inline]
     pub fn args_mut(&mut self, value: Value) -> &mut [Value] {
         let inst = &mut self.insts[value];
@@ -295,7 +317,10 @@ impl<'a> Function<'a> {
     fn set_arity(&mut self, value: Value, len: usize) {
         match &mut self.insts[value] {
             Inst { arity: Inst::POOLED, args, .. } => args[1] = Value(len as u32),
-            Inst { arity, .. } => *arity = len as u8,
+            Inst { arity, args, .. } => {
+                *arity = len as u8;
+                args.get_mut(len).into_iter().for_each(|unused| *unused = Value::NONE);
+            }
         }
     }
 
@@ -303,6 +328,7 @@ impl<'a> Function<'a> {
     #[inline]
     pub fn replace(&mut self, old: Value, new: Value) {
         debug_assert!(self.resolve(new) != old);
+        self.has_aliases_among_insts |= self.insts[old].op != Op::Phi;
         self.insts[old] = Inst::new(Op::Alias, self.insts[old].ty, &[new]);
         self.aliases.push(old);
     }
@@ -327,14 +353,19 @@ impl<'a> Function<'a> {
         value
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn resolve_args(&mut self, value: Value) {
-        let (len, is_pooled) = (self.args(value).len(), self.insts[value].arity == Inst::POOLED);
-        for nth in 0..len {
-            let arg = if is_pooled { self.args(value)[nth] } else { self.insts[value].args[nth] };
-            if self.insts[arg].op == Op::Alias {
-                self.args_mut(value)[nth] = self.resolve(arg);
-            }
+        let mut has_aliases = false;
+        self.visit_args(value, |arg| has_aliases |= self.insts[arg].op == Op::Alias);
+        if has_aliases {
+            self.resolve_each_arg(value);
+        }
+    }
+
+    #[inline(never)]
+    fn resolve_each_arg(&mut self, value: Value) {
+        for nth in 0..self.args(value).len() {
+            self.args_mut(value)[nth] = self.resolve(self.args(value)[nth]);
         }
     }
 
@@ -347,15 +378,17 @@ impl<'a> Function<'a> {
         while let Some(alias) = self.aliases.pop() {
             meanings[alias] = self.resolve(alias);
         }
-        let rewrite = |arg: &mut Value| *arg = *meanings.get(arg.0 as usize).unwrap_or(&Value::NONE);
+        let rewrite = |arg: &mut Value| *arg = meanings[*arg];
         self.pool.iter_mut().for_each(rewrite);
         self.insts
             .iter_mut()
             .filter(|inst| inst.arity != Inst::POOLED)
             .for_each(|inst| inst.args.iter_mut().for_each(rewrite));
-        for list in self.blocks.iter_mut().flat_map(|block| [&mut block.phis, &mut block.insts]) {
-            if list.iter().any(|&value| meanings[value] != value) {
-                list.retain(|&value| meanings[value] == value);
+        let is_anywhere = std::mem::take(&mut self.has_aliases_among_insts);
+        for BlockData { phis, insts, .. } in self.blocks.iter_mut() {
+            keep_in(phis, |phi| meanings[phi] == phi);
+            if is_anywhere {
+                keep_in(insts, |value| meanings[value] == value);
             }
         }
     }
@@ -363,17 +396,14 @@ impl<'a> Function<'a> {
     /// Keeps those phis and instructions of a block for which `keep` holds.
     #[inline]
     pub fn retain(&mut self, block: Block, mut keep: impl FnMut(&mut Self, Value) -> bool) {
-        let mut phis = std::mem::replace(&mut self.blocks[block].phis, List::new_in(self.arena));
-        let mut insts = self.take_insts(block);
-        for list in [&mut phis, &mut insts] {
-            let mut kept = 0;
-            for at in 0..list.len() {
-                list[kept] = list[at];
-                kept += usize::from(keep(self, list[at]));
-            }
-            list.truncate(kept);
+        if !self.blocks[block].phis.is_empty() {
+            let mut phis = std::mem::replace(&mut self.blocks[block].phis, List::new_in(self.arena));
+            keep_in(&mut phis, |phi| keep(self, phi));
+            self.blocks[block].phis = phis;
         }
-        (self.blocks[block].phis, self.blocks[block].insts) = (phis, insts);
+        let mut insts = self.take_insts(block);
+        keep_in(&mut insts, |value| keep(self, value));
+        self.blocks[block].insts = insts;
     }
 
     #[inline]
@@ -410,10 +440,21 @@ impl<'a> Function<'a> {
     pub fn use_counts(&self) -> Table<Value, u32> {
         let mut counts = Table::filled(self.insts.len(), 0);
         for block in self.blocks.keys() {
-            self.contents(block).for_each(|value| self.args(value).iter().for_each(|&arg| counts[arg] += 1));
+            self.contents(block).for_each(|value| self.visit_args(value, |arg| counts[arg] += 1));
         }
         counts
     }
+}
+
+/// `retain`, without a branch for each item.
+#[inline(always)]
+fn keep_in(list: &mut List<'_, Value>, mut keep: impl FnMut(Value) -> bool) {
+    let (values, mut kept) = (&mut list[..], 0);
+    for at in 0..values.len() {
+        values[kept] = values[at];
+        kept += usize::from(keep(values[at]));
+    }
+    list.truncate(kept);
 }
 
 impl Index<Value> for Function<'_> {

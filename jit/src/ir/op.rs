@@ -16,6 +16,8 @@ const ENDS: u8 = 8 | ACTS;
 /// Its result depends on where it is, so it is never moved or merged with another.
 const PINNED: u8 = 16;
 const COMMUTES: u8 = 32;
+/// Its result depends on memory, a global or a table.
+const READS: u8 = 64;
 
 macro_rules! operations {
     (
@@ -28,6 +30,8 @@ macro_rules! operations {
             $($(#[$doc])* $op,)*
             /// Compares two integers, and gives zero or one.
             Compare(Cond),
+            /// From a float to an integer that may be too narrow.
+            Truncate(Scalar),
             /// Any other arithmetic or conversion.
             Scalar(Scalar),
             /// From the address plus `imm`.
@@ -48,19 +52,23 @@ macro_rules! operations {
                     $(Op::$int => $int_flags,)*
                     $(Op::$op => $flags,)*
                     Op::Compare(_) => PURE,
-                    Op::Scalar(scalar) => if scalar.can_trap() { TRAPS } else { PURE },
-                    Op::Load(_) => TRAPS,
+                    Op::Scalar(_) => PURE,
+                    Op::Truncate(_) => TRAPS,
+                    Op::Load(_) => TRAPS | READS,
                     Op::Store(_) => TRAPS | ACTS,
                     Op::Builtin(_) => CALLS,
                 }
             }
 
-            /// The operation for a scalar opcode.
-            #[inline]
-            pub fn from_scalar(scalar: Scalar) -> Op {
+            const fn of(scalar: Scalar) -> Op {
                 match scalar {
                     $(Scalar::$narrow | Scalar::$wide => Op::$int,)*
-                    _ => Cond::from_scalar(scalar).map_or(Op::Scalar(scalar), Op::Compare),
+                    _ if let Some(cond) = Cond::from_scalar(scalar) => Op::Compare(cond),
+                    _ if scalar.is_load() => Op::Load(scalar),
+                    _ if scalar.is_store() => Op::Store(scalar),
+                    _ if !scalar.is_scalar() => Op::Builtin(scalar),
+                    _ if scalar.can_trap() => Op::Truncate(scalar),
+                    _ => Op::Scalar(scalar),
                 }
             }
 
@@ -70,7 +78,7 @@ macro_rules! operations {
                 match self {
                     $(Op::$int => Some(if ty.is_wide() { Scalar::$wide } else { Scalar::$narrow }),)*
                     Op::Compare(cond) => Some(cond.to_scalar(ty)),
-                    Op::Scalar(scalar) => Some(scalar),
+                    Op::Scalar(scalar) | Op::Truncate(scalar) => Some(scalar),
                     _ => None,
                 }
             }
@@ -97,6 +105,8 @@ operations! {
         Rotr "rotr" = I32Rotr | I64Rotr, PURE;
     }
     other {
+        /// Only keeps a place: that of [`Value::NONE`](super::Value::NONE), or of a value that is still to be settled.
+        Pending "pending", PINNED;
         /// `imm` is its bits.
         Const "const", PURE;
         /// Stands for its argument, until the uses are rewritten.
@@ -113,17 +123,17 @@ operations! {
         Select "select", PURE;
 
         /// The module's own global `imm`.
-        GlobalGet "global.get", PURE;
+        GlobalGet "global.get", READS;
         GlobalSet "global.set", ACTS;
         /// The imported global `imm`, which may be the same object as another.
-        ImportGet "import.get", PURE;
+        ImportGet "import.get", READS;
         ImportSet "import.set", ACTS;
-        MemorySize "memory.size", PURE;
+        MemorySize "memory.size", READS;
         /// Of the table `imm`.
-        TableSize "table.size", PURE;
-        TableGet "table.get", TRAPS;
+        TableSize "table.size", READS;
+        TableGet "table.get", TRAPS | READS;
         /// As `TableGet`, with the trap of an indirect call.
-        Callee "callee", TRAPS;
+        Callee "callee", TRAPS | READS;
         /// What a reference to this instance's own function `imm` equals. It serves only to compare with.
         Identity "identity", PURE;
 
@@ -166,6 +176,20 @@ impl Op {
     pub const EXTEND_U: Op = Op::Scalar(Scalar::I64ExtendI32U);
     pub const EXTEND_S: Op = Op::Scalar(Scalar::I64ExtendI32S);
 
+    /// The operation for arithmetic, a load, a store, or an opcode that is left to the runtime.
+    #[inline]
+    pub fn from_opcode(opcode: Scalar) -> Op {
+        static BY_NUMBER: [Op; 256] = {
+            let (mut ops, mut at) = ([Op::Pending; 256], 0);
+            while at < Scalar::ALL.len() {
+                ops[Scalar::ALL[at] as usize] = Op::of(Scalar::ALL[at]);
+                at += 1;
+            }
+            ops
+        };
+        BY_NUMBER[opcode as usize]
+    }
+
     #[inline]
     fn has(self, flags: u8) -> bool {
         self.flags() & flags == flags
@@ -201,6 +225,12 @@ impl Op {
         self.has(COMMUTES)
     }
 
+    /// Whether its result is a function of its arguments, and of nothing else.
+    #[inline]
+    pub fn is_arithmetic(self) -> bool {
+        self.flags() & (ACTS | PINNED | READS) == 0
+    }
+
     /// Whether it is one instruction of one cycle, which cannot trap.
     #[inline]
     pub fn is_cheap(self) -> bool {
@@ -222,8 +252,7 @@ impl Op {
     /// Whether the result depends on memory, a global or a table.
     #[inline]
     pub fn reads_state(self) -> bool {
-        use Op::*;
-        matches!(self, Load(_) | GlobalGet | ImportGet | MemorySize | TableSize | TableGet | Callee)
+        self.has(READS)
     }
 }
 
@@ -250,8 +279,7 @@ macro_rules! conditions {
                 }
             }
 
-            #[inline]
-            fn from_scalar(scalar: Scalar) -> Option<Cond> {
+            const fn from_scalar(scalar: Scalar) -> Option<Cond> {
                 match scalar {
                     $(Scalar::$narrow | Scalar::$wide => Some(Cond::$cond),)*
                     _ => None,

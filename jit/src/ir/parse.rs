@@ -51,14 +51,9 @@ fn parse_type(name: &str) -> Result<Type, String> {
 }
 
 fn parse_op(name: &str) -> Result<Op, String> {
-    let scalar = |op: Scalar| match op {
-        _ if op.is_load() => Op::Load(op),
-        _ if op.is_store() => Op::Store(op),
-        _ => Op::from_scalar(op),
-    };
     (named(Op::PLAIN, name).or_else(|| named(Cond::ALL, name).map(Op::Compare)))
         .or_else(|| Scalar::from_name(name.strip_prefix("builtin.")?).map(Op::Builtin))
-        .or_else(|| Scalar::from_name(name).map(scalar))
+        .or_else(|| Scalar::from_name(name).map(Op::from_opcode))
         .ok_or_else(|| format!("`{name}` is not an operation"))
 }
 

@@ -29,7 +29,7 @@ impl Display for Op {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         f.write_str(match *self {
             Op::Compare(cond) => Cond::ALL[cond as usize].1,
-            Op::Scalar(op) | Op::Load(op) | Op::Store(op) => op.name(),
+            Op::Scalar(op) | Op::Truncate(op) | Op::Load(op) | Op::Store(op) => op.name(),
             Op::Builtin(op) => return write!(f, "builtin.{}", op.name()),
             plain => Op::PLAIN.iter().find(|&&(op, _)| op == plain).expect("the rest are plain").1,
         })

@@ -32,11 +32,14 @@ pub fn verify(function: &Function<'_>, cfg: &Cfg) -> Result<(), String> {
                 require!(op.is_terminator() == (at + 1 == len), "a terminator, and only that, comes last");
                 require!(op != Op::Phi || args.len() == function[block].preds.len(), "not one argument for each edge");
                 for (nth, &arg) in args.iter().enumerate() {
-                    require!(function.insts.lookup(arg).is_some(), "argument {nth} is missing");
+                    require!(arg != Value::NONE && function.insts.lookup(arg).is_some(), "argument {nth} is missing");
                     let user = if op == Op::Phi { (function[block].preds[nth].block, usize::MAX) } else { (block, at) };
                     let is_defined = places[arg].is_some_and(|def| def < user && cfg.dominates(def.0, user.0));
                     require!(is_defined || function[arg].op == Op::Const, "argument {nth} does not dominate its use");
                 }
+                let mut present = 0;
+                function.visit_args(value, |arg| present += usize::from(arg != Value::NONE));
+                require!(present == args.len(), "an unused argument is not absent");
                 if op == Op::Result {
                     let before = function.contents(block).take(at).last().map(|before| function[before].op);
                     require!(matches!(before, Some(Op::Call | Op::CallRef | Op::Result)), "it is apart from its call");
@@ -97,7 +100,7 @@ fn verify_types(function: &Function<'_>, value: Value) -> Result<(), String> {
             params.iter().map(|&ty| Type::from(ty)).eq(args.iter().copied())
                 && inst.ty == result.map_or(Type::Void, Type::from)
         }
-        (Op::Const | Op::Alias, _) => return Err("it does not belong in a block".to_owned()),
+        (Op::Const | Op::Alias | Op::Pending, _) => return Err("it does not belong in a block".to_owned()),
         (Op::Phi, _) => args.iter().all(|&ty| ty == inst.ty),
         (Op::Select, _) => args == [Type::I32, inst.ty, inst.ty],
         (Op::MulHighU | Op::MulHighS, _) => args == [Type::I64; 2] && inst.ty == Type::I64,

@@ -13,7 +13,9 @@ pub fn run(Unit { function, .. }: &mut Unit<'_>) -> Result<(), OverBudget> {
         };
         function.as_constant(args[1]).filter(|&divisor| divisor != 0 && (op != Op::DivS || divisor != ty.mask()))
     };
-    let mut has_changed = false;
+    if function.insts.keys().all(|value| divisor(function, value).is_none()) {
+        return Ok(());
+    }
     for block in function.blocks.keys() {
         if function[block].insts.iter().all(|&value| divisor(function, value).is_none()) {
             continue;
@@ -24,11 +26,8 @@ pub fn run(Unit { function, .. }: &mut Unit<'_>) -> Result<(), OverBudget> {
                 None => function[block].insts.push(value),
             }
         }
-        has_changed = true;
     }
-    if has_changed {
-        function.resolve_aliases();
-    }
+    function.resolve_aliases();
     Ok(())
 }
 

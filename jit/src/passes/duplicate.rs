@@ -50,7 +50,7 @@ impl Copies {
             let inst = function[original];
             let copy = if inst.op == Op::Phi {
                 let arg = function.args(original)[edge.index as usize];
-                *self.stand_ins.push_mut(function.append(pred, Inst::new(Op::Phi, inst.ty, &[arg])))
+                *self.stand_ins.push_mut(function.append(pred, Inst::new(Op::Pending, inst.ty, &[arg])))
             } else if inst.op.is_terminator() && known.is_some() {
                 function.append(pred, Inst::new(Op::Jump, Type::Void, &[]))
             } else {

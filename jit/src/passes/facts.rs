@@ -123,7 +123,7 @@ pub struct Facts<'f> {
 
 impl<'f> Facts<'f> {
     pub fn none(function: &Function<'_>, cfg: &'f Cfg, program: &'f Program) -> Self {
-        Facts { cfg, program, known: Chains::new(function.insts.len()) }
+        Facts { cfg, program, known: Chains::with_capacity(function.insts.len(), function.insts.len()) }
     }
 
     /// Everything that holds at the ends of blocks.
@@ -132,14 +132,13 @@ impl<'f> Facts<'f> {
         for block in function.blocks.keys() {
             facts.enter(function, block);
             for &value in function[block].insts.iter().filter(|&&value| function[value].can_trap()) {
-                if facts.tau(function, &function[value], block).is_none() {
-                    facts.survive(function, &function[value], block);
-                }
+                facts.prove_or_learn(function, &function[value], block);
             }
         }
         facts
     }
 
+    #[inline]
     fn note(&mut self, function: &Function<'_>, value: Value, block: Block, fact: Fact) {
         if function[value].op != Op::Const {
             self.known.push(value, (block, fact));
@@ -187,17 +186,28 @@ impl<'f> Facts<'f> {
         }
     }
 
-    /// Learns from an operation that has not trapped.
-    pub fn survive(&mut self, function: &Function<'_>, inst: &Inst, block: Block) {
+    /// Whether an operation cannot trap where it stands. If it can, learns from its not having done so.
+    #[inline]
+    pub fn prove_or_learn(&mut self, function: &Function<'_>, inst: &Inst, block: Block) -> bool {
+        if self.tau(function, inst, block).is_some() {
+            return true;
+        }
         let (value, fact) = match inst.op {
             Op::Load(op) | Op::Store(op) => (inst.args[0], Fact::Addressed(inst.imm + u64::from(op.info().width))),
             Op::TableGet | Op::Callee => (inst.args[0], Fact::Indexed(inst.imm)),
             Op::DivS | Op::DivU | Op::RemS | Op::RemU => (inst.args[1], Fact::Divisor),
-            _ => return,
+            _ => return false,
         };
         self.note(function, value, block, fact);
+        false
     }
 
+    /// Whether any fact, anywhere, is about a value.
+    pub fn mention(&self, value: Value) -> bool {
+        self.known.iter(value).next().is_some()
+    }
+
+    #[inline]
     fn about(&self, value: Value, block: Block) -> impl Iterator<Item = (Block, Fact)> {
         self.known.iter(value).take(MOST_FACTS).filter(move |&(from, _)| self.cfg.dominates(from, block))
     }
@@ -209,28 +219,33 @@ impl<'f> Facts<'f> {
         value: Value,
         block: Block,
         enough: impl Fn(Range) -> bool,
-    ) -> Result<Tau, Range> {
+    ) -> Option<Tau> {
         let (mut range, ty) = (Range::of(function, value), function[value].ty);
         if enough(range) {
-            return Ok(Tau::Range);
+            return Some(Tau::Range);
         }
         for (from, fact) in self.about(value, block) {
             if let Fact::Bound(cond, bits) = fact {
                 range = range.narrowed(ty, cond, bits);
                 if enough(range) {
-                    return Ok(Tau::Test(from));
+                    return Some(Tau::Test(from));
                 }
             }
         }
-        Err(range)
+        None
     }
 
     /// Whether a value is in a relation to a constant, where that is sure either way.
     pub fn decide_bound(&self, function: &Function<'_>, cond: Cond, a: Value, bits: u64, block: Block) -> Option<bool> {
         let signed = function[a].ty.signed(bits);
-        let range = self.narrow(function, a, block, |_| false).expect_err("nothing is enough");
+        let (mut range, mut is_excluded) = (Range::of(function, a), false);
+        for (_, fact) in self.about(a, block) {
+            if let Fact::Bound(known, bound) = fact {
+                range = range.narrowed(function[a].ty, known, bound);
+                is_excluded |= (known, bound) == (Cond::Ne, bits);
+            }
+        }
         let possible = range.outcomes(Range { unsigned: (bits, bits), signed: (signed, signed) });
-        let is_excluded = self.about(a, block).any(|(_, fact)| fact == Fact::Bound(Cond::Ne, bits));
         verdict(cond, possible & !(u8::from(is_excluded) * EQUAL))
     }
 
@@ -246,19 +261,32 @@ impl<'f> Facts<'f> {
     }
 
     /// What keeps an operation from trapping in a block, if anything does.
+    #[inline]
     pub fn tau(&self, function: &Function<'_>, inst: &Inst, block: Block) -> Option<Tau> {
+        let (Op::Load(op) | Op::Store(op)) = inst.op else { return self.other_tau(function, inst, block) };
+        let (address, end, mut is_tested) = (inst.args[0], inst.imm + u64::from(op.info().width), false);
+        for (from, fact) in self.about(address, block) {
+            match fact {
+                Fact::Addressed(known) if known >= end => return Some(Tau::Earlier(from)),
+                Fact::Bound(cond, _) => is_tested |= cond != Cond::Ne,
+                _ => {}
+            }
+        }
+        let size = self.program.memory.as_ref().map_or(0, |memory| u64::from(memory.min) * PAGE_SIZE as u64);
+        let limit = (size + 1).saturating_sub(end);
+        match is_tested {
+            true => self.narrow(function, address, block, |range| range.unsigned.1 < limit),
+            false => (function.possible_bits(address) < limit).then_some(Tau::Range),
+        }
+    }
+
+    fn other_tau(&self, function: &Function<'_>, inst: &Inst, block: Block) -> Option<Tau> {
         let [a, b, _] = inst.args;
         let earlier = |value: Value, proves: &dyn Fn(Fact) -> bool| {
             self.about(value, block).find(|&(_, fact)| proves(fact)).map(|(from, _)| Tau::Earlier(from))
         };
-        let is_below = |limit: u64| self.narrow(function, a, block, |range| range.unsigned.1 < limit).ok();
+        let is_below = |limit: u64| self.narrow(function, a, block, |range| range.unsigned.1 < limit);
         match inst.op {
-            Op::Load(op) | Op::Store(op) => {
-                let end = inst.imm + u64::from(op.info().width);
-                let size = self.program.memory.as_ref().map_or(0, |memory| u64::from(memory.min) * PAGE_SIZE as u64);
-                earlier(a, &|fact| matches!(fact, Fact::Addressed(known) if known >= end))
-                    .or_else(|| is_below((size + 1).saturating_sub(end)))
-            }
             Op::TableGet | Op::Callee => earlier(a, &|fact| fact == Fact::Indexed(inst.imm))
                 .or_else(|| is_below(self.program.tables[inst.imm as usize].limits.min.into())),
             Op::DivS | Op::DivU | Op::RemS | Op::RemU => {
@@ -266,10 +294,10 @@ impl<'f> Facts<'f> {
                     |value: Value, bits: u64| self.decide_bound(function, Cond::Ne, value, bits, block) == Some(true);
                 let cannot_overflow =
                     inst.op != Op::DivS || differs(b, inst.ty.mask()) || differs(a, inst.ty.sign_bit());
-                let nonzero = self.narrow(function, b, block, |range| range.unsigned.0 > 0).ok();
+                let nonzero = self.narrow(function, b, block, |range| range.unsigned.0 > 0);
                 nonzero.or_else(|| earlier(b, &|fact| fact == Fact::Divisor)).filter(|_| cannot_overflow)
             }
-            Op::Scalar(op) => self.truncation_tau(function, op, a, block),
+            Op::Truncate(op) => self.truncation_tau(function, op, a, block),
             _ => None,
         }
     }

@@ -6,6 +6,8 @@
 //!
 //! Wegman and Zadeck, "Constant Propagation with Conditional Branches", TOPLAS 13(2), 1991; *The SSA Book*, ch. 7.
 
+use std::hint::select_unpredictable;
+
 use super::{OverBudget, Unit};
 use crate::index::{Chains, Table};
 use crate::ir::{Block, Function, Op, Value};
@@ -37,15 +39,11 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     let (values, blocks) = (function.insts.len(), function.blocks.len());
     let mut propagation = Propagation {
         function,
-        levels: function
-            .insts
-            .iter()
-            .map(|inst| if inst.op == Op::Const { Level::Constant(inst.imm) } else { Level::Unreached })
-            .collect(),
+        levels: first_levels(function),
         readers: Chains::new(values),
         is_reached: Table::filled(blocks, false),
         taken: Table::filled(blocks, None),
-        edges: Vec::new(),
+        edges: Vec::with_capacity(blocks),
         fallen: Vec::new(),
     };
     propagation.solve();
@@ -53,7 +51,8 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     let Propagation { levels, taken, .. } = propagation;
     let (mut has_aliases, mut has_dead_edges) = (false, false);
     for value in levels.keys() {
-        if let (Level::Constant(bits), false) = (levels[value], function[value].op == Op::Const) {
+        let is_news = matches!(levels[value], Level::Constant(_)) & (function[value].op != Op::Const);
+        if is_news && let Level::Constant(bits) = levels[value] {
             let constant = function.constant(function[value].ty, bits);
             function.replace(value, constant);
             has_aliases = true;
@@ -71,6 +70,19 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
         function.resolve_aliases();
     }
     Ok(())
+}
+
+/// Most values plainly vary, and need no visit: those that are read or passed in, and what is computed from them.
+fn first_levels(function: &Function<'_>) -> Table<Value, Level> {
+    let mut levels = Table::filled(function.insts.len(), Level::Unreached);
+    for (value, inst) in function.insts.keys().zip(function.insts.iter()).skip(1) {
+        let is_open = matches!(inst.op, Op::Phi | Op::Select);
+        let mut varies = !inst.op.is_arithmetic();
+        function.visit_args(value, |arg| varies |= levels[arg] == Level::Varying);
+        let level = select_unpredictable(varies & !is_open, Level::Varying, Level::Unreached);
+        levels[value] = select_unpredictable(inst.op == Op::Const, Level::Constant(inst.imm), level);
+    }
+    levels
 }
 
 impl Propagation<'_> {
@@ -101,7 +113,13 @@ impl Propagation<'_> {
 
     fn reach(&mut self, block: Block) {
         if !std::mem::replace(&mut self.is_reached[block], true) {
-            self.function[block].insts.iter().for_each(|&value| self.visit(value, block));
+            let (&terminator, others) = self.function[block].insts.split_last().expect("it has a terminator");
+            for &value in others {
+                if self.levels[value] != Level::Varying {
+                    self.visit(value, block);
+                }
+            }
+            self.follow(terminator, block);
         }
     }
 
@@ -158,7 +176,7 @@ impl Propagation<'_> {
         if before != Some(now) {
             self.taken[block] = Some(now);
             let edges = if now == ALL { 0..function[block].succs.len() as u32 } else { now..now + 1 };
-            self.edges.extend(edges.filter(|&nth| Some(nth) != before).map(|nth| (block, nth)));
+            edges.filter(|&nth| Some(nth) != before).for_each(|nth| self.edges.push((block, nth)));
         }
     }
 }

@@ -25,7 +25,7 @@ struct Numbering<'n> {
     cfg: &'n crate::cfg::Cfg,
     facts: Facts<'n>,
     /// In a preorder, a leader that does not dominate one block dominates no later one, so one for each key is enough.
-    leaders: HashMap<(Op, [Value; 3], u32), Leader>,
+    leaders: HashMap<(Op, u128), Leader>,
     block: Block,
     /// The calls on the way from the entry down the dominator tree.
     calls: u32,
@@ -34,11 +34,18 @@ struct Numbering<'n> {
 pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     let Unit { function, cfg, module, .. } = unit;
     let (facts, leaders) =
-        (Facts::none(function, cfg, &module.program), HashMap::with_capacity(function.insts.len() / 3));
+        (Facts::none(function, cfg, &module.program), HashMap::with_capacity(function.insts.len() * 2 / 5));
     let mut numbering = Numbering { cfg, facts, leaders, block: Block::ENTRY, calls: 0 };
     let (mut calls_at_end, mut decided) = (Table::filled(cfg.len(), 0), Vec::new());
     for block in cfg.dominator_preorder() {
         (numbering.block, numbering.calls) = (block, calls_at_end[cfg.dominators.parent(block)]);
+        if function[block].insts.len() == 1
+            && matches!(function[block].succs[..], [edge] if function[edge.block].preds.len() > 1)
+            && function[block].phis.is_empty()
+        {
+            calls_at_end[block] = numbering.calls;
+            continue;
+        }
         numbering.facts.enter(function, block);
         function.retain(block, |function, value| {
             let equal = numbering.visit(function, value);
@@ -70,28 +77,28 @@ impl Numbering<'_> {
             self.calls += u32::from(inst.op != Op::Poll);
             return None;
         }
-        if let Some(equal) = function.fold(&mut inst).or_else(|| self.decide(function, &inst)) {
-            return Some(equal);
+        if !inst.op.reads_state() {
+            if let Some(equal) = function.fold(&mut inst).or_else(|| self.decide(function, &inst)) {
+                return Some(equal);
+            }
+            function[value] = inst;
         }
         if inst.can_trap() {
-            inst.is_safe = self.facts.tau(function, &inst, self.block).is_some();
-            if !inst.is_safe {
-                self.facts.survive(function, &inst, self.block);
-            }
+            function[value].is_safe = self.facts.prove_or_learn(function, &inst, self.block);
         }
-        function[value] = inst;
         let extra = match inst.op {
-            Op::Phi if function.args(value).len() <= 3 => self.block.0,
-            op if op.acts() || op.is_pinned() || op.reads_state() => return None,
-            _ => inst.imm as u32,
+            op if op.is_arithmetic() => inst.imm as u32,
+            Op::Phi if function.args(value).len() <= 3 => {
+                inst.args = std::array::from_fn(|nth| function.args(value).get(nth).copied().unwrap_or(Value::NONE));
+                self.block.0
+            }
+            _ => return None,
         };
-        inst.args = std::array::from_fn(|nth| function.args(value).get(nth).copied().unwrap_or(Value::NONE));
-        if inst.op.commutes() && inst.args[0] > inst.args[1] {
-            inst.args.swap(0, 1);
-        }
+        let [a, b, c] = inst.args;
+        let args = if inst.op.commutes() { [a.min(b), a.max(b), c] } else { [a, b, c] };
 
         let own = Leader { value, block: self.block, calls: self.calls };
-        let leader = self.leaders.entry((inst.op, inst.args, extra)).or_insert(own);
+        let leader = self.leaders.entry((inst.op, Value::pack(args, extra))).or_insert(own);
         // To keep a value across a call takes a store and a load, which is more than a cheap operation costs.
         let is_near = leader.calls == self.calls || !inst.op.is_cheap();
         if leader.value != value && is_near && self.cfg.dominates(leader.block, self.block) {
@@ -118,6 +125,9 @@ impl Numbering<'_> {
     fn successor(&self, function: &Function<'_>) -> Option<usize> {
         let inst = function.terminator(self.block);
         let bits = match inst.op {
+            Op::Branch if matches!(function[inst.args[0]].op, Op::Compare(_)) && !self.facts.mention(inst.args[0]) => {
+                return None;
+            }
             Op::Branch => self.facts.decide_bound(function, Cond::Ne, inst.args[0], 0, self.block)?.into(),
             Op::Switch => function.as_constant(inst.args[0])?,
             _ => return None,

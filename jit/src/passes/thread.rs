@@ -12,6 +12,7 @@ use crate::ir::{Block, Function, Op, Value};
 const MOST_INSTRUCTIONS: usize = 7;
 
 pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
+    let has_profile = unit.has_profile();
     let Unit { function, cfg, .. } = unit;
     let mut threads = Vec::new();
     for join in function.blocks.keys() {
@@ -33,7 +34,9 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
         return Ok(());
     }
 
-    cfg.estimate_frequencies(function);
+    if has_profile {
+        cfg.estimate_frequencies(function);
+    }
     let (mut copies, mut budget) = (Copies::new(cfg), Some(2 * function.insts.len()));
     for threads in threads.chunk_by(|a, b| a.0 == b.0) {
         let join = threads[0].0;
@@ -44,7 +47,9 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
             if budget.is_some() && copies.can_copy(join, pred) {
                 copies.copy(function, pred, Some(successor));
                 let count = &mut function[join].succs[successor].count;
-                *count = (*count - runs * cfg.frequency[pred] / cfg.frequency[join]).max(0.0);
+                if has_profile {
+                    *count = (*count - runs * cfg.frequency[pred] / cfg.frequency[join]).max(0.0);
+                }
             }
         }
     }

@@ -22,10 +22,7 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
             has_changed |= bypass(function, block, use_counts);
         }
     }
-    for block in function.blocks.keys() {
-        has_changed |= absorb_chain(function, block, usize::MAX);
-    }
-    if has_changed {
+    if absorb_chains(function) || has_changed {
         unit.reanalyse();
     }
     Ok(())
@@ -58,8 +55,13 @@ fn bypass(function: &mut Function<'_>, block: Block, use_counts: &mut Table<Valu
     true
 }
 
+pub(super) fn absorb_chains(function: &mut Function<'_>) -> bool {
+    function.blocks.keys().fold(false, |has_changed, block| absorb_chain(function, block, usize::MAX) | has_changed)
+}
+
 /// Appends to a block those that only it jumps to, up to one that is longer than `longest`. They are left empty and
 /// unreachable.
+#[inline]
 pub(super) fn absorb_chain(function: &mut Function<'_>, block: Block, longest: usize) -> bool {
     let mut has_changed = false;
     while let [edge] = function[block].succs[..]

@@ -135,7 +135,6 @@ impl Checker<'_> {
                 (Some((fixed, _)), _) => result == fixed,
                 (_, Sharing::Any | Sharing::Either) => true,
                 (_, Sharing::Left) => assignment.arg(0) == Some(result) || !reads(result),
-                (_, Sharing::None) => !reads(result),
             };
             if !is_allowed {
                 return Err(format!("its result cannot be in {result:?}"));

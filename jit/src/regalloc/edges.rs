@@ -38,7 +38,7 @@ pub(super) fn reconcile(problem: &Problem<'_>, liveness: &(impl Liveness + ?Size
         for (&phi, &arg) in function[join].phis.iter().zip(problem.machine.phi_args(block)) {
             match head.find(phi) {
                 Some(register) => add(Place::Register(register), arg),
-                None if values.uses[phi].is_empty() => {}
+                None if !values.lives[phi].is_used => {}
                 None => add(Place::Slot(phi.0), arg),
             }
         }

@@ -70,7 +70,7 @@ impl Heads {
         match problem.function[block].preds[..] {
             [] => {}
             [pred] => {
-                scan.now = scan.walk.ends[pred.block].clone();
+                scan.now.clone_from(&scan.walk.ends[pred.block]);
                 for register in scan.now.occupied.iter() {
                     let value = scan.now.holder(register);
                     scan.latest[value] = Some(register.0 as u8);
@@ -78,6 +78,7 @@ impl Heads {
                 }
             }
             _ => {
+                scan.now.occupied = Registers::NONE;
                 self.tally(scan);
                 if problem.cfg.is_loop_header(block) {
                     self.weigh_loop(scan)
@@ -127,7 +128,7 @@ impl Heads {
             }
         }
         self.candidates.retain(|&Candidate { value, .. }| match problem.values.homes[value] == block {
-            true => !problem.values.uses[value].is_empty(),
+            true => problem.values.lives[value].is_used,
             false => scan.liveness.is_live_in(value, block),
         });
     }
@@ -216,7 +217,7 @@ impl Heads {
             scan.hold(value, register, is_dirty);
         }
         for &phi in &problem.function[block].phis {
-            if scan.register_of(phi).is_none() && !problem.values.uses[phi].is_empty() {
+            if scan.register_of(phi).is_none() && problem.values.lives[phi].is_used {
                 scan.latest[phi] = None;
                 scan.walk.slot_phis.push(phi);
             }

@@ -3,7 +3,7 @@
 use super::heads::Heads;
 use super::state::State;
 use super::{Assignment, Edit, Place, Problem, parallel_copy};
-use crate::index::Table;
+use crate::index::{Table, push_if};
 use crate::ir::{Block, Value};
 use crate::liveness::{Liveness, Use};
 use crate::x64::inst::{Alu, Inst, Op, Right, Sharing};
@@ -71,7 +71,6 @@ pub(super) fn walk(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized)) -
     let mut heads = Heads::new(problem);
     for block in problem.function.blocks.keys() {
         (scan.block, scan.at) = (block, problem.machine.blocks[block].start);
-        scan.now.occupied = Registers::NONE;
         if !problem.cfg.is_loop_header(block) {
             scan.loop_header = problem.cfg.loop_of(block);
         }
@@ -121,8 +120,19 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     }
 
     /// Whether nothing needs a value after the instruction at hand.
-    #[inline]
+    #[inline(always)]
     fn dies(&mut self, value: Value) -> bool {
+        let values = &self.problem.values;
+        if values.homes[value] == self.block {
+            values.lives[value].last_use <= self.at
+        } else {
+            self.dies_abroad(value)
+        }
+    }
+
+    /// The same, for a value from another block.
+    #[inline(never)]
+    fn dies_abroad(&mut self, value: Value) -> bool {
         match self.uses_ahead(value).first() {
             Some(next) if next.block == self.block => false,
             _ => !self.liveness.is_live_out(value, self.block),
@@ -138,7 +148,15 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     }
 
     /// The register where a value would need no move later: that of the phi that it becomes, or of its fixed use.
-    pub fn preference(&self, mut value: Value, among: Registers) -> Option<Register> {
+    #[inline(always)]
+    pub fn preference(&self, value: Value, among: Registers) -> Option<Register> {
+        match self.problem.values.lives[value].heir {
+            Value::NONE => self.problem.wish_of(value).filter(|&register| among.has(register)),
+            _ => self.preference_of_heirs(value, among),
+        }
+    }
+
+    fn preference_of_heirs(&self, mut value: Value, among: Registers) -> Option<Register> {
         const MOST_LINKS: usize = 6;
         let (lives, mut best) = (&self.problem.values.lives, None);
         for link in 0..MOST_LINKS {
@@ -158,18 +176,15 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     }
 
     /// Any of the `free` registers. A value that stays long avoids those that calls and divisions take.
+    #[inline]
     pub fn pick(&self, value: Value, free: Registers) -> Option<Register> {
         let free = (free & !self.walk.heads[self.loop_header].occupied).or_else(free);
-        match self.problem.values.uses[value].last() {
-            Some(last) if last.block != self.block || last.is_phi => {
-                (free & Registers::KEPT_BY_C).or_else(free).highest()
-            }
-            _ => free.lowest(),
-        }
+        let is_local = self.problem.machine.blocks[self.block].contains(&self.problem.values.lives[value].last_use);
+        if is_local { free.lowest() } else { (free & Registers::KEPT_BY_C).or_else(free).highest() }
     }
 
     /// Finds a register among `allowed` for a value, and evicts another if it must.
-    #[inline]
+    #[inline(always)]
     fn take(&mut self, value: Value, allowed: Registers, first_choice: Option<Register>) -> Register {
         let free = allowed & !self.now.occupied;
         let choice = first_choice.filter(|&register| free.has(register));
@@ -180,13 +195,14 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
         })
     }
 
+    #[inline]
     fn define(&mut self, value: Value, register: Register) {
-        if self.problem.values.uses[value].is_empty() {
+        if !self.problem.values.lives[value].is_used {
             return;
         }
         self.hold(value, register, true);
         let heir = self.problem.values.lives[value].heir;
-        if heir != Value::NONE && self.problem.values.lives[heir].is_phi {
+        if self.problem.values.lives[heir].is_phi {
             self.latest[heir].get_or_insert(register.0 as u8);
         }
     }
@@ -194,29 +210,22 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     /// An instruction that can work in any registers.
     fn flexible(&mut self, inst: &Inst) -> Assignment {
         let problem = self.problem;
-        let present = || inst.args.into_iter().enumerate().filter(|&(_, arg)| arg != Value::NONE);
-        let mut assignment = Assignment::default();
-        let mut pinned: Registers = present().filter_map(|(_, arg)| self.register_of(arg)).collect();
-        let mut dying = Registers::NONE;
-        for (nth, arg) in present() {
-            let (dies, class) = (self.dies(arg), problem.class_of(arg));
-            let register = match self.register_of(arg) {
-                Some(register) => register,
-                None if nth == 1 && inst.right == Right::Any && (dies || (class & !self.now.occupied).is_empty()) => {
+        let (mut assignment, mut pinned, mut dying) = (Assignment::default(), Registers::NONE, Registers::NONE);
+        let mut has_reloads = false;
+        for nth in [0, 1, 2] {
+            let arg = inst.args[nth];
+            if arg != Value::NONE {
+                let Some(register) = self.register_of(arg) else {
+                    has_reloads = true;
                     continue;
-                }
-                None => {
-                    let register = self.take(arg, class & !pinned, self.loop_register(arg));
-                    self.walk
-                        .edits
-                        .push((self.at, Edit::Move { to: Place::Register(register), from: Place::Slot(arg.0) }));
-                    self.hold(arg, register, false);
-                    register
-                }
-            };
-            assignment.args[nth] = Some(register.0 as u8);
-            pinned.set(register, true);
-            dying.set(register, dies);
+                };
+                assignment.args[nth] = Some(register.0 as u8);
+                pinned.set(register, true);
+                dying.set(register, self.dies(arg));
+            }
+        }
+        if has_reloads {
+            (pinned, dying) = self.reload(inst, &mut assignment, pinned, dying);
         }
 
         if inst.needs_temporary() {
@@ -230,23 +239,59 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
         }
         self.now.occupied = self.now.occupied & !dying;
         if inst.result != Value::NONE {
-            let [left, right] = [0, 1].map(|nth| Registers::from_iter(assignment.arg(nth)));
-            let (tied, barred) = match inst.sharing(problem.target.has_avx) {
-                Sharing::Any => (Registers::NONE, Registers::NONE),
-                Sharing::Left => (left, pinned & !left),
-                Sharing::Either => (left | right, Registers::NONE),
-                Sharing::None => (Registers::NONE, pinned),
+            let class = problem.class_of(inst.result);
+            let register = if inst.overwrites_left() {
+                let [left, right] = [0, 1].map(|nth| Registers::from_iter(assignment.arg(nth)));
+                let (tied, barred) = match inst.sharing(problem.target.has_avx) {
+                    Sharing::Any => (Registers::NONE, Registers::NONE),
+                    Sharing::Left => (left & dying, pinned & !left),
+                    Sharing::Either => ((left | right) & dying, Registers::NONE),
+                };
+                // Overwriting an operand saves a move now, except for an addition, which `lea` can put anywhere.
+                let is_anywhere = matches!(inst.op, Op::Alu(Alu::Add)) && matches!(inst.right, Right::Imm | Right::Any);
+                let wanted = self.preference(inst.result, if is_anywhere { class & !self.now.occupied } else { tied });
+                self.take(inst.result, (class | tied) & !barred, wanted.or((tied & left).or_else(tied).lowest()))
+            } else {
+                self.take(inst.result, class, None)
             };
-            // Overwriting an operand saves a move now, except for an addition, which `lea` can put anywhere.
-            let (class, tied) = (problem.class_of(inst.result), tied & dying);
-            let is_anywhere = matches!(inst.op, Op::Alu(Alu::Add)) && matches!(inst.right, Right::Imm | Right::Any);
-            let wanted = self.preference(inst.result, if is_anywhere { class & !self.now.occupied } else { tied });
-            let choice = wanted.or((tied & left).or_else(tied).lowest());
-            let register = self.take(inst.result, (class | tied) & !barred, choice);
             assignment.result = register.0 as u8;
             self.define(inst.result, register);
         }
         assignment
+    }
+
+    /// Brings in the arguments that have no register. Gives the sets of all the arguments' registers, and the dying ones'.
+    #[inline(never)]
+    fn reload(
+        &mut self,
+        inst: &Inst,
+        assignment: &mut Assignment,
+        mut pinned: Registers,
+        mut dying: Registers,
+    ) -> (Registers, Registers) {
+        for (nth, arg) in inst.args.into_iter().enumerate() {
+            if arg == Value::NONE || assignment.args[nth].is_some() {
+                continue;
+            }
+            let (dies, class) = (self.dies(arg), self.problem.class_of(arg));
+            let register = match self.register_of(arg) {
+                Some(register) => register,
+                None if nth == 1 && inst.right == Right::Any && (dies || (class & !self.now.occupied).is_empty()) => {
+                    continue;
+                }
+                None => {
+                    let register = self.take(arg, class & !pinned, self.loop_register(arg));
+                    let reload = Edit::Move { to: Place::Register(register), from: Place::Slot(arg.0) };
+                    self.walk.edits.push((self.at, reload));
+                    self.hold(arg, register, false);
+                    register
+                }
+            };
+            assignment.args[nth] = Some(register.0 as u8);
+            pinned.set(register, true);
+            dying.set(register, dies);
+        }
+        (pinned, dying)
     }
 
     /// An instruction that takes its arguments in given registers, and destroys others.
@@ -260,7 +305,7 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
                 Some(register) => Place::Register(register),
                 None => Place::Slot(arg.0),
             };
-            moves.push((Place::Register(register), from));
+            push_if(&mut moves, from != Place::Register(register), (Place::Register(register), from));
             reserved.set(register, true);
             lost.set(register, lost.has(register) || from != Place::Register(register));
         }

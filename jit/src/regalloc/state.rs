@@ -4,10 +4,13 @@ use crate::index::Key;
 use crate::ir::Value;
 use crate::x64::registers::{Register, Registers};
 
+/// The last two registers are never allocated. Without them a state is small enough to be copied in line.
+const HOLDERS: usize = Register::COUNT - 2;
+
 #[derive(Clone)]
 pub(super) struct State {
     /// Stale where a register is not occupied.
-    holders: [Value; Register::COUNT],
+    holders: [Value; HOLDERS],
     pub occupied: Registers,
     /// Of the occupied registers, those whose value is not known to be in its slot too.
     pub dirty: Registers,
@@ -15,16 +18,16 @@ pub(super) struct State {
 
 impl State {
     pub const EMPTY: State =
-        State { holders: [Value::NONE; Register::COUNT], occupied: Registers::NONE, dirty: Registers::NONE };
+        State { holders: [Value::NONE; HOLDERS], occupied: Registers::NONE, dirty: Registers::NONE };
 
     #[inline]
     pub fn holder(&self, register: Register) -> Value {
-        self.holders[register.index() % Register::COUNT]
+        self.holders[register.index()]
     }
 
     #[inline]
     pub fn hold(&mut self, value: Value, register: Register, is_dirty: bool) {
-        self.holders[register.index() % Register::COUNT] = value;
+        self.holders[register.index()] = value;
         self.occupied.set(register, true);
         self.dirty.set(register, is_dirty);
     }
@@ -37,14 +40,20 @@ impl State {
 
     #[inline]
     pub fn find(&self, value: Value) -> Option<Register> {
-        (Registers::matching(|register| self.holders[register] == value) & self.occupied).lowest()
+        self.matching(|register| self.holders[register] == value).lowest()
     }
 
     /// The registers that have the same value in both states.
     #[inline]
     pub fn agreement(&self, other: &State) -> Registers {
-        Registers::matching(|register| self.holders[register] == other.holders[register])
-            & self.occupied
-            & other.occupied
+        self.matching(|register| self.holders[register] == other.holders[register]) & other.occupied
+    }
+
+    /// The occupied registers whose numbers pass a test. Most code has no floats.
+    #[inline(always)]
+    fn matching(&self, test: impl Fn(usize) -> bool + Copy) -> Registers {
+        let has_floats = !(self.occupied & Registers::FLOAT).is_empty();
+        let floats = if has_floats { Registers::matching(16..HOLDERS, test) } else { Registers::NONE };
+        (Registers::matching(0..16, test) | floats) & self.occupied
     }
 }

@@ -9,7 +9,7 @@ use super::live_registers::LiveRegisters;
 use super::skeleton::{Node, Skeleton, loops_around};
 use super::{Search, Variable, remove_redundant_phis};
 use crate::cfg::Cfg;
-use crate::index::Table;
+use crate::index::{Table, push_if};
 use crate::ir::{Block, Cond, Function, Inst, Op, Origin, Scalar, Type, Value};
 
 /// The most arguments that a function's phis may have: for any function, and for each of its instructions.
@@ -89,8 +89,11 @@ pub fn build<'a>(
     for block in nodes.keys() {
         builder.block = block;
         builder.search.begin_block(block);
+        if block == Block::ENTRY {
+            builder.entry(&given, purpose.osr_label);
+        }
         match nodes[block] {
-            Some(Node::Entry) => builder.entry(&given, purpose.osr_label),
+            Some(Node::Entry) => _ = builder.effect(Op::Jump, &[], 0u32),
             Some(Node::Code { source, cases }) => builder.code(
                 source,
                 first_counters.get(source).copied().unwrap_or(0),
@@ -131,9 +134,8 @@ fn definitions(
 ) -> Vec<(Variable, (Block, Value))> {
     let (mut definitions, mut latest) = (Vec::with_capacity(body.code.len() / 2), vec![Block::NONE; body.regs.len()]);
     let mut note = |reg: Reg, block: Block| {
-        if flow.crosses_blocks[reg.index()] && std::mem::replace(&mut latest[reg.index()], block) != block {
-            definitions.push((Variable(reg.0), (block, Value::NONE)));
-        }
+        let is_new = flow.crosses_blocks[reg.index()] & (std::mem::replace(&mut latest[reg.index()], block) != block);
+        push_if(&mut definitions, is_new, (Variable(reg.0), (block, Value::NONE)));
     };
     given.iter().for_each(|&reg| note(reg, Block::ENTRY));
     for block in nodes.keys() {
@@ -146,23 +148,26 @@ fn definitions(
 }
 
 impl Builder<'_, '_> {
-    #[inline]
+    #[inline(always)]
     fn read(&mut self, operand: Operand) -> Value {
         match self.body.source(operand) {
             Source::Const(literal) => self.function.constant(literal.ty.into(), literal.bits),
-            Source::Reg(reg) => {
-                let (seen_in, mut value) = self.current[reg.index()];
-                if seen_in != self.block {
-                    // No block since has touched the register, so another definition could only come round a loop.
-                    let (cfg, block) = (self.cfg, self.block);
-                    if !(seen_in < block && cfg.loop_of(block) <= seen_in && cfg.dominates(seen_in, block)) {
-                        value = self.search.at_head(&mut self.function, Variable(reg.0), block);
-                    }
-                    self.current[reg.index()] = (block, value);
-                }
-                value
-            }
+            Source::Reg(reg) => match self.current[reg.index()] {
+                (seen_in, value) if seen_in == self.block => value,
+                _ => self.read_at_head(reg),
+            },
         }
+    }
+
+    #[inline(never)]
+    fn read_at_head(&mut self, reg: Reg) -> Value {
+        let ((seen_in, mut value), cfg, block) = (self.current[reg.index()], self.cfg, self.block);
+        // No block since has touched the register, so another definition could only come round a loop.
+        if !(seen_in < block && cfg.loop_of(block) <= seen_in && cfg.dominates(seen_in, block)) {
+            value = self.search.at_head(&mut self.function, Variable(reg.0), block);
+        }
+        self.current[reg.index()] = (block, value);
+        value
     }
 
     #[inline]
@@ -173,11 +178,17 @@ impl Builder<'_, '_> {
         }
     }
 
-    #[inline]
-    fn add(&mut self, op: Op, ty: Type, args: &[Value], imm: impl Into<u64>) -> Value {
+    #[inline(always)]
+    fn fold(&mut self, op: Op, ty: Type, args: &[Value], imm: impl Into<u64>) -> Value {
         self.function.append_folded(self.block, Inst::new(op, ty, args).with_imm(imm).at(self.origin))
     }
 
+    #[inline(always)]
+    fn add(&mut self, op: Op, ty: Type, args: &[Value], imm: impl Into<u64>) -> Value {
+        self.function.append(self.block, Inst::new(op, ty, args).with_imm(imm).at(self.origin))
+    }
+
+    #[inline(always)]
     fn effect(&mut self, op: Op, args: &[Value], imm: impl Into<u64>) -> Value {
         self.add(op, Type::Void, args, imm)
     }
@@ -193,7 +204,6 @@ impl Builder<'_, '_> {
             self.effect(Op::Count, &[], Profile::CALLS);
             self.effect(Op::CountDown, &[], 0u32);
         }
-        self.effect(Op::Jump, &[], 0u32);
     }
 
     fn exit(&mut self, live: impl Iterator<Item = Reg>) {
@@ -222,20 +232,46 @@ impl Builder<'_, '_> {
         for at in span.range() {
             let inst = &self.body.code[at];
             self.origin.position = inst.position;
-            match inst.op {
-                Scalar::Jump | Scalar::JumpIf | Scalar::JumpUnless | Scalar::JumpTable => {
+            match (Op::from_opcode(inst.op), self.body.args(inst)) {
+                (Op::Builtin(Scalar::Jump | Scalar::JumpIf | Scalar::JumpUnless | Scalar::JumpTable), _) => {
                     return self.jump(inst, Profile::counters_of(inst, at), counter, cases);
                 }
-                _ => self.instruction(inst, counter),
+                (Op::Builtin(op), _) => {
+                    self.other(inst, counter);
+                    if op.is_bulk() && settings.polls() {
+                        self.effect(Op::Poll, &[], 0u32);
+                    }
+                    counter += Profile::counters_of(inst, at);
+                }
+                (op @ Op::Load(_), &[address]) => {
+                    let address = self.read(address);
+                    self.define(inst, |this, ty| this.add(op, ty, &[address], inst.imm[0]));
+                }
+                (op @ Op::Store(_), &[address, value]) => {
+                    let args = [self.read(address), self.read(value)];
+                    self.fold(op, Type::Void, &args, inst.imm[0]);
+                }
+                (op, &[first, last]) => {
+                    let args = [self.read(first), self.read(last)];
+                    self.define(inst, |this, ty| this.fold(op, ty, &args, 0u32));
+                }
+                (op, args) => {
+                    let only = self.read(args[0]);
+                    self.define(inst, |this, ty| this.fold(op, ty, &[only], 0u32));
+                }
             }
-            if settings.polls() && inst.op.is_bulk() {
-                self.effect(Op::Poll, &[], 0u32);
-            }
-            counter += Profile::counters_of(inst, at);
         }
         if self.body.code[span.end as usize - 1].op.falls_through() {
             self.effect(Op::Jump, &[], 0u32);
         }
+    }
+
+    /// Writes the only result of an instruction with the value that `compute` gives for its type.
+    #[inline(always)]
+    fn define(&mut self, inst: &bytecode::Inst, compute: impl FnOnce(&mut Self, Type) -> Value) {
+        let result = self.body.results(inst).next().expect("it has a result");
+        let value = compute(self, self.body.regs[result.index()].into());
+        self.write(result, value);
     }
 
     fn jump(&mut self, inst: &bytecode::Inst, counters: u32, first_counter: u32, cases: u32) {
@@ -249,10 +285,14 @@ impl Builder<'_, '_> {
         let mut value = self.read(self.body.args(inst)[0]);
         if inst.op == Scalar::JumpUnless {
             let zero = self.function.constant(Type::I32, 0);
-            value = self.add(Op::Compare(Cond::Eq), Type::I32, &[value, zero], 0u32);
+            value = self.fold(Op::Compare(Cond::Eq), Type::I32, &[value, zero], 0u32);
         }
         let is_table = inst.op == Scalar::JumpTable;
-        self.effect(if is_table { Op::Switch } else { Op::Branch }, &[value], cases);
+        if is_table {
+            self.effect(Op::Switch, &[value], cases);
+        } else {
+            self.fold(Op::Branch, Type::Void, &[value], 0u32);
+        }
 
         // No edge is critical, so each is counted at the head of its target, under the first label that leads there.
         let mut counted = 0;
@@ -268,8 +308,7 @@ impl Builder<'_, '_> {
         }
     }
 
-    #[inline]
-    fn instruction(&mut self, inst: &bytecode::Inst, counter: u32) {
+    fn other(&mut self, inst: &bytecode::Inst, counter: u32) {
         let (body, op, imm) = (self.body, inst.op, inst.imm[0]);
         if let Scalar::Return | Scalar::Call | Scalar::CallIndirect | Scalar::TailCall | Scalar::TailCallIndirect = op {
             return self.call_or_return(inst, counter);
@@ -282,12 +321,9 @@ impl Builder<'_, '_> {
         let ty = result.map_or(Type::Void, |reg| body.regs[reg.index()].into());
         let global = || &self.module.program.globals[imm as usize];
         let value = match op {
-            _ if op.is_scalar() => self.add(Op::from_scalar(op), ty, args, 0u32),
-            _ if op.is_load() => self.add(Op::Load(op), ty, args, imm),
-            _ if op.is_store() => self.effect(Op::Store(op), args, imm),
             Scalar::Copy => args[0],
-            Scalar::Select => self.add(Op::Select, ty, &[args[2], args[0], args[1]], 0u32),
-            Scalar::RefIsNull => self.add(Op::Scalar(Scalar::I64Eqz), ty, args, 0u32),
+            Scalar::Select => self.fold(Op::Select, ty, &[args[2], args[0], args[1]], 0u32),
+            Scalar::RefIsNull => self.fold(Op::Scalar(Scalar::I64Eqz), ty, args, 0u32),
             Scalar::GlobalGet => match (&global().init, global().ty.mutable) {
                 (Some(ConstExpr::Single(ConstOp::Const(literal))), false) => self.function.constant(ty, literal.bits),
                 (init, _) => self.add(if init.is_some() { Op::GlobalGet } else { Op::ImportGet }, ty, args, imm),

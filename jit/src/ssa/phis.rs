@@ -25,7 +25,8 @@ pub fn remove_if_trivial(function: &mut Function<'_>, phi: Value) -> bool {
 
 /// Also resolves every alias in the function.
 pub fn remove_redundant_phis(function: &mut Function<'_>, cfg: &Cfg) {
-    let mut phis: Vec<Value> = function.blocks.iter().flat_map(|block| block.phis.iter().copied()).collect();
+    let mut phis = Vec::with_capacity(function.blocks.len());
+    function.blocks.iter().for_each(|block| block.phis.iter().for_each(|&phi| phis.push(phi)));
     for _ in 0..MOST_SWEEPS {
         let before = phis.len();
         phis.retain(|&phi| function[phi].op == Op::Phi && !remove_if_trivial(function, phi));

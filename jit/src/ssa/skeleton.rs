@@ -16,6 +16,7 @@ const MOST_GROWTH: usize = 3;
 /// What a block of the IR stands for. The numbers are blocks of the bytecode.
 #[derive(Clone, Copy)]
 pub(super) enum Node {
+    /// Comes before a loop header where the code is entered.
     Entry,
     Code {
         source: usize,
@@ -64,10 +65,11 @@ impl Skeleton<'_> {
     pub fn grow(&self, function: &mut Function<'_>, start: usize) -> Table<Block, Node> {
         let blocks = self.flow.blocks.len();
         let (nodes, plain) = (Table::with_capacity(blocks + 1), vec![Block::NONE; blocks]);
-        let mut growth = Growth { nodes, plain, copies: HashMap::new(), unexplored: Vec::new() };
-        let entry = growth.add(function, Node::Entry);
+        let mut growth = Growth { nodes, plain, copies: HashMap::new(), unexplored: Vec::with_capacity(16) };
+        // The entry can have no predecessors.
+        let entry = self.flow.blocks[start].is_loop_header.then(|| growth.add(function, Node::Entry));
         let first = self.reach(function, &mut growth, start, self.peeled.len());
-        function.add_edge(entry, first, 0.0);
+        entry.into_iter().for_each(|entry| function.add_edge(entry, first, 0.0));
 
         let mut case_of = Vec::new();
         while let Some((block, source, level)) = growth.unexplored.pop() {
@@ -105,6 +107,7 @@ impl Skeleton<'_> {
     }
 
     /// The block that an edge to `source` leads to, from within `level` peeled rounds.
+    #[inline(always)]
     fn reach(&self, function: &mut Function<'_>, growth: &mut Growth, source: usize, level: usize) -> Block {
         let level = self.peeled[..level].iter().take_while(|&&(header, end)| header < source && source <= end).count();
         let known = if level == 0 { Some(&growth.plain[source]) } else { growth.copies.get(&(source, level)) };

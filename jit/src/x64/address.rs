@@ -77,10 +77,14 @@ impl Selector<'_> {
     }
 
     /// Whether a value is a load that the instruction at hand can make for it.
+    /// That reorders no trap, since no other load and nothing with an effect lies between.
+    #[inline]
     pub fn is_absorbable(&self, value: Value) -> bool {
-        value == self.last_load
-            && matches!(self.function[value].op, ir::Op::Load(_))
-            && self.use_counts[value] == 1
+        const FURTHEST: usize = 12;
+        let is_load = |value: Value| matches!(self.function[value].op, ir::Op::Load(_));
+        let mut before = self.before.iter().rev().take(FURTHEST).copied();
+        is_load(value) & (self.use_counts[value] == 1)
+            && before.find(|&other| is_load(other) | self.function[other].has_effect()) == Some(value)
             && !self.is_needed(value)
     }
 
@@ -92,7 +96,7 @@ impl Selector<'_> {
     }
 
     pub fn absorb(&mut self, load: Value) -> Operand {
-        (self.absorbed, self.last_load) = (load, Value::NONE);
+        (self.absorbed, self.before) = (load, &[]);
         self.heap(load)
     }
 
@@ -124,7 +128,7 @@ impl Selector<'_> {
             _ => index = self.register(index),
         }
         if disp > NEAR {
-            let far = self.compute(Op::Move, Type::I32, Value::NONE, Operand::literal(disp));
+            let far = self.literal(Type::I32, disp);
             (index, shift, disp) =
                 (self.compute(Op::Lea, Type::I64, Value::NONE, Operand::indexed(far, index, shift, 0)), 0, 0);
         }

@@ -233,7 +233,6 @@ pub enum Sharing {
     Left,
     /// The same, but the operands may change places.
     Either,
-    None,
 }
 
 impl Inst {
@@ -244,9 +243,16 @@ impl Inst {
             Op::Float(_) if has_avx => Sharing::Any,
             Op::Alu(Alu::Sub) | Op::Float(Float::Sub | Float::Div) | Op::Negate | Op::ShiftImm(_) => Sharing::Left,
             Op::Alu(_) | Op::Float(_) | Op::Multiply | Op::MoveIf(_) | Op::FloatExtreme { .. } => commuting,
-            Op::Switch { .. } => Sharing::None,
             _ => Sharing::Any,
         }
+    }
+
+    /// Whether the result is best in the left operand's register, on some processor.
+    #[inline]
+    pub fn overwrites_left(&self) -> bool {
+        use Op::*;
+        matches!(self.op, Alu(_) | Float(_) | Negate | ShiftImm(_) | Multiply | MoveIf(_) | FloatExtreme { .. })
+            & (self.result != Value::NONE)
     }
 
     /// Whether the instruction needs a general register of its own.

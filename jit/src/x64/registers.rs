@@ -5,7 +5,7 @@
 //! signature. A call preserves nothing but the pinned registers: a value is saved only on the paths that need it, and
 //! a function with no spills has no frame. The stack need not be aligned.
 
-use std::ops::{BitAnd, BitOr, Not};
+use std::ops::{BitAnd, BitOr, Not, Range};
 
 use crate::index::key;
 
@@ -69,10 +69,9 @@ impl Registers {
     }
 
     /// The registers whose numbers pass a test. Written without branches, so that it becomes a few vector instructions.
-    #[inline]
-    pub fn matching(test: impl Fn(usize) -> bool) -> Registers {
-        let bits: [u32; Register::COUNT] = std::array::from_fn(|number| if test(number) { 1 << number } else { 0 });
-        Registers(bits.into_iter().fold(0, BitOr::bitor))
+    #[inline(always)]
+    pub fn matching(among: Range<usize>, test: impl Fn(usize) -> bool) -> Registers {
+        Registers(among.fold(0, |bits, number| bits | if test(number) { 1 << number } else { 0 }))
     }
 
     #[inline]

@@ -24,8 +24,8 @@ pub(super) struct Selector<'s> {
     needed: Table<Value, bool>,
     /// The instruction at hand.
     pub current: Value,
-    /// The nearest load before it, if nothing with an effect lies between. Taking that in reorders no trap.
-    pub last_load: Value,
+    /// The instructions before it in its block, from which it may take in a load.
+    pub before: &'s [Value],
     /// A load that has become part of a later instruction.
     pub absorbed: Value,
     /// The parameters that arrive in registers, which must all be claimed before anything else runs.
@@ -58,7 +58,7 @@ pub fn select(function: &Function<'_>, module: &Module, features: Features) -> M
         use_counts: function.use_counts(),
         needed: Table::filled(function.insts.len(), false),
         current: Value::NONE,
-        last_load: Value::NONE,
+        before: &[],
         absorbed: Value::NONE,
         params: Vec::new(),
     };
@@ -84,19 +84,13 @@ impl Selector<'_> {
     fn block(&mut self, block: Block) {
         let (function, first) = (self.function, self.machine.insts.len());
         let insts = &function[block].insts;
-        let mut effect = insts.len();
         for (at, &value) in insts.iter().enumerate().rev() {
-            if value == self.absorbed || !(self.needed[value] || function[value].has_effect()) {
-                continue;
+            if (value != self.absorbed) & (self.needed[value] | function[value].has_effect()) {
+                (self.current, self.before) = (value, &insts[..at]);
+                let start = self.machine.insts.len();
+                self.instruction(block, value);
+                self.machine.insts[start..].reverse();
             }
-            if effect >= at {
-                effect =
-                    insts[..at].iter().rposition(|&v| function[v].has_effect() || is_load(function, v)).unwrap_or(0);
-            }
-            (self.current, self.last_load) = (value, if effect < at { insts[effect] } else { Value::NONE });
-            let start = self.machine.insts.len();
-            self.instruction(block, value);
-            self.machine.insts[start..].reverse();
         }
         self.machine.blocks[block] = first as u32..self.machine.insts.len() as u32;
     }
@@ -109,7 +103,7 @@ impl Selector<'_> {
         self.machine.types.add(ty)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn emit(&mut self, op: Op, wide: bool, result: Value, left: Value, right: Operand) -> &mut Inst {
         let Operand { right, parts: [index, base], imm, source } = right;
         let source = if source == Value::NONE { self.current } else { source };
@@ -156,15 +150,18 @@ impl Selector<'_> {
     }
 
     /// A value for a register. A constant is made anew for each use, so that it never needs a slot.
-    #[inline]
+    #[inline(always)]
     pub fn register(&mut self, value: Value) -> Value {
         let value = self.demand(value);
         match self.function[value] {
-            ir::Inst { op: ir::Op::Const, ty, imm, .. } => {
-                self.compute(Op::Move, ty, Value::NONE, Operand::literal(imm))
-            }
+            ir::Inst { op: ir::Op::Const, ty, imm, .. } => self.literal(ty, imm),
             _ => value,
         }
+    }
+
+    #[inline(never)]
+    pub fn literal(&mut self, ty: Type, bits: u64) -> Value {
+        self.compute(Op::Move, ty, Value::NONE, Operand::literal(bits))
     }
 
     /// The definition of a value that only the instruction at hand uses.
@@ -176,7 +173,8 @@ impl Selector<'_> {
     /// The same value, for an instruction that ignores the upper half of its register.
     #[inline]
     pub fn low_half(&self, value: Value) -> Value {
-        self.sole(value).filter(|inst| inst.op == ir::Op::WRAP).map_or(value, |inst| inst.args[0])
+        let inst = &self.function[value];
+        if inst.op == ir::Op::WRAP && self.use_counts[value] == 1 { inst.args[0] } else { value }
     }
 
     fn instruction(&mut self, block: Block, value: Value) {
@@ -249,7 +247,7 @@ impl Selector<'_> {
             }
             ir::Op::Unreachable => _ = self.emit_bare(Op::Trap(Trap::Unreachable)),
             _ if op.acts() || op.is_pinned() => self.linkage(value),
-            ir::Op::Scalar(op) => self.scalar(value, op),
+            ir::Op::Scalar(op) | ir::Op::Truncate(op) => self.scalar(value, op),
             _ => self.integer(value),
         }
     }
@@ -295,7 +293,7 @@ impl Selector<'_> {
         use Scalar::*;
         let ir::Inst { op, args: [a, b, _], .. } = self.function[value];
         if !once {
-            self.last_load = Value::NONE;
+            self.before = &[];
         }
         let cond = match op {
             ir::Op::Compare(cond) => cond,
@@ -325,7 +323,7 @@ impl Selector<'_> {
 
     fn compare_floats(&mut self, a: Value, b: Value, once: bool) {
         if !once {
-            self.last_load = Value::NONE;
+            self.before = &[];
         }
         let (left, right) = (self.register(a), self.operand(b));
         self.emit(Op::FloatCompare, self.function[a].ty.is_wide(), Value::NONE, left, right);
@@ -351,7 +349,9 @@ impl Selector<'_> {
     /// Gives the condition that the value is not zero.
     fn test_zero(&mut self, value: Value) -> Cc {
         let wide = self.function[value].ty.is_wide();
-        if let Some(&ir::Inst { op: ir::Op::And, args: [a, b, _], .. }) = self.sole(value) {
+        if let ir::Inst { op: ir::Op::And, args: [a, b, _], .. } = self.function[value]
+            && self.use_counts[value] == 1
+        {
             let (left, right) = (self.register(self.low_half(a)), self.operand(b));
             self.emit(Op::Test, wide, Value::NONE, left, right);
         } else if !self.compare_memory(value, Cond::Ne, 0) {
@@ -397,7 +397,7 @@ impl Selector<'_> {
         // Changing memory in place faults where the load would have, and the store can then no longer fail.
         if let Some(&ir::Inst { op, args: [a, b, _], .. }) = self.sole(value)
             && let Some(alu) = Alu::of(op)
-            && let (load, other) = if op.commutes() && b == self.last_load { (b, a) } else { (a, b) }
+            && let (load, other) = if op.commutes() && self.is_absorbable(b) { (b, a) } else { (a, b) }
             && matches!(function[load].op, ir::Op::Load(op) if op.info().width == bytes && bytes >= 4)
             && (function[load].args[0], function[load].imm) == (function[store].args[0], function[store].imm)
             && self.is_absorbable(load)
@@ -408,10 +408,6 @@ impl Selector<'_> {
         let memory = self.heap(store);
         self.store(Op::Store(bytes), bytes, memory, value);
     }
-}
-
-fn is_load(function: &Function<'_>, value: Value) -> bool {
-    matches!(function[value].op, ir::Op::Load(_))
 }
 
 impl Alu {

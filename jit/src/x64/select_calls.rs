@@ -62,7 +62,7 @@ impl<'s> Selector<'s> {
             ir::Op::Builtin(op) => {
                 let mut fixed = self.pass(args, &ARGUMENTS[3..]);
                 for (bits, register) in [op as u64, imm & 0xffff_ffff, imm >> 32].into_iter().zip(ARGUMENTS) {
-                    fixed.push((self.compute(Op::Move, Type::I32, Value::NONE, Operand::literal(bits)), register));
+                    fixed.push((self.literal(Type::I32, bits), register));
                 }
                 self.call(value, Callee::Builtin, 0, &fixed);
             }

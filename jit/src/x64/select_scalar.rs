@@ -138,6 +138,6 @@ impl Selector<'_> {
 
     /// Some bits of a float, in a register.
     fn mask(&mut self, ty: Type, bits: u64) -> Operand {
-        Operand::register(self.compute(Op::Move, ty, Value::NONE, Operand::literal(bits & ty.mask())))
+        Operand::register(self.literal(ty, bits & ty.mask()))
     }
 }

@@ -172,7 +172,9 @@ impl Body {
         match packed {
             ..Operand::LITERAL => Source::Reg(Reg(packed)),
             Operand::LITERAL..Operand::SMALL_I32 => Source::Const(self.literals[small as usize]),
-            Operand::SMALL_I32..Operand::SMALL_I64 => Source::Const(Const { ty: ValType::I32, bits: small as u32 as u64 }),
+            Operand::SMALL_I32..Operand::SMALL_I64 => {
+                Source::Const(Const { ty: ValType::I32, bits: small as u32 as u64 })
+            }
             _ => Source::Const(Const { ty: ValType::I64, bits: small as u64 }),
         }
     }

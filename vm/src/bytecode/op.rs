@@ -312,17 +312,17 @@ macro_rules! define_ops {
 
             /// Whether this is arithmetic, a comparison or a conversion: a function of its arguments alone.
             #[inline]
-            pub fn is_scalar(self) -> bool {
+            pub const fn is_scalar(self) -> bool {
                 matches!(self, $(Op::$u)|* | $(Op::$b)|*)
             }
 
             #[inline]
-            pub fn is_load(self) -> bool {
+            pub const fn is_load(self) -> bool {
                 matches!(self, $(Op::$l)|*)
             }
 
             #[inline]
-            pub fn is_store(self) -> bool {
+            pub const fn is_store(self) -> bool {
                 matches!(self, $(Op::$s)|*)
             }
 
@@ -367,7 +367,7 @@ impl Op {
     }
 
     #[inline]
-    pub fn info(self) -> &'static Info {
+    pub const fn info(self) -> &'static Info {
         &ROWS[self as usize]
     }
 
@@ -376,7 +376,7 @@ impl Op {
     }
 
     #[inline]
-    pub fn can_trap(self) -> bool {
+    pub const fn can_trap(self) -> bool {
         self.info().effects & TRAPS != 0
     }
 

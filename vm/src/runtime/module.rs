@@ -56,7 +56,13 @@ impl Translation {
     fn new(engine: &Engine, body: Body) -> Box<Translation> {
         let is_counted = matches!(engine.settings.mode, Mode::Auto | Mode::Only(Tier::Interp));
         let profile = if is_counted { Profile::new(&body) } else { Profile::default() };
-        Box::new(Translation { flow: Flow::of(&body), body, profile, lowered: OnceLock::new(), progress: Mutex::default() })
+        Box::new(Translation {
+            flow: Flow::of(&body),
+            body,
+            profile,
+            lowered: OnceLock::new(),
+            progress: Mutex::default(),
+        })
     }
 }
 

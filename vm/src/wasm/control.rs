@@ -86,7 +86,16 @@ impl<'a> Control<'a> {
     fn open(&mut self, base: usize, params: &'a [ValType], results: &'a [ValType]) -> &mut Construct<'a> {
         let (label, is_loop, is_targeted, otherwise, from_table) = (self.new_label(), false, false, None, None);
         self.stack.floor = base;
-        self.constructs.push_mut(Construct { label, is_loop, is_targeted, otherwise, from_table, base, params, results })
+        self.constructs.push_mut(Construct {
+            label,
+            is_loop,
+            is_targeted,
+            otherwise,
+            from_table,
+            base,
+            params,
+            results,
+        })
     }
 
     pub fn begin(&mut self, kind: Kind, params: &'a [ValType], results: &'a [ValType]) -> Option<()> {

@@ -180,7 +180,9 @@ impl Translator<'_> {
                 number @ wasm::FIRST_SCALAR..=wasm::LAST_SCALAR => self.scalar(Op::from_number(number)?)?,
                 number @ wasm::FIRST_LOAD..wasm::FIRST_STORE => {
                     let (op, offset) = self.access(number)?;
-                    let (Typing::Fixed(_, ty), stack) = (op.info().typing, &mut self.control.stack) else { return None };
+                    let (Typing::Fixed(_, ty), stack) = (op.info().typing, &mut self.control.stack) else {
+                        return None;
+                    };
                     let address = stack.pop(I32)?;
                     stack.compute(op, &[address], ty?, offset);
                 }
@@ -243,7 +245,11 @@ impl Translator<'_> {
             wasm::NOP => {}
             wasm::BLOCK | wasm::LOOP | wasm::IF => {
                 let [params, results] = input.block_type(program)?;
-                control.begin([Kind::Block, Kind::Loop, Kind::If][usize::from(number - wasm::BLOCK)], params, results)?;
+                control.begin(
+                    [Kind::Block, Kind::Loop, Kind::If][usize::from(number - wasm::BLOCK)],
+                    params,
+                    results,
+                )?;
             }
             wasm::ELSE => control.begin_else(true)?,
             wasm::END => control.end(true)?,

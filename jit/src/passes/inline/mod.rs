@@ -49,7 +49,11 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     let (module, has_profile) = (unit.module, unit.has_profile());
     let Unit { function, cfg, .. } = unit;
     let mut chooser = Chooser { module, has_profile, average: 1.0, sites: BinaryHeap::new() };
-    if !function.insts.keys().any(|value| chooser.callees(function, value).next().is_some()) {
+    if !function
+        .insts
+        .keys()
+        .any(|value| function[value].op.calls() && chooser.callees(function, value).next().is_some())
+    {
         return Ok(());
     }
     cfg.estimate_frequencies(function);
@@ -81,7 +85,9 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
             let (body, mut cfg) =
                 ssa::build(arena, module, callee, translation, Purpose { is_inlined: true, ..Purpose::default() })
                     .expect("it is small");
-            cfg.estimate_frequencies(&body);
+            if body.insts.iter().any(|inst| inst.op.calls()) {
+                cfg.estimate_frequencies(&body);
+            }
             (body, cfg)
         });
         let makes_tail_calls = body.insts.iter().any(|inst| matches!(inst.op, Op::TailCall | Op::TailCallRef));
@@ -100,6 +106,7 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
         }
     }
     if splicer.has_spliced(function) {
+        super::tidy::absorb_chains(function);
         unit.reanalyse();
     }
     Ok(())

@@ -92,7 +92,7 @@ impl Splicer {
             .map(|&inst| match inst.op {
                 Op::Const => function.constant(inst.ty, inst.imm),
                 Op::Param => args[inst.imm as usize],
-                Op::Alias => Value::NONE,
+                Op::Alias | Op::Pending => Value::NONE,
                 op => function.insts.add(Inst::new(op, inst.ty, &[])),
             })
             .collect();

@@ -41,19 +41,18 @@ impl Class<'_> {
 }
 
 pub(super) struct Classes {
-    /// The model is `None` while a class has only stores.
-    summaries: Table<Number, (Option<Inst>, bool)>,
+    /// The first occurrence that is not a store, and whether the class is dear.
+    summaries: Table<Number, (Value, bool)>,
     occurrences: Lists<Number, Occurrence>,
     /// The classes that may have a redundancy.
-    order: Vec<Number>,
+    pub order: Vec<Number>,
 }
 
 impl Classes {
-    pub fn iter(&self) -> impl Iterator<Item = Class<'_>> {
-        self.order.iter().filter_map(|&number| {
-            let (model, is_dear) = self.summaries[number];
-            Some(Class { model: model?, is_dear, occurrences: &self.occurrences[number] })
-        })
+    /// Only before its own occurrences are changed.
+    pub fn get(&self, function: &Function<'_>, number: Number) -> Class<'_> {
+        let (first, is_dear) = self.summaries[number];
+        Class { model: function[first], is_dear, occurrences: &self.occurrences[number] }
     }
 }
 
@@ -72,6 +71,7 @@ fn is_expression(op: Op) -> bool {
 pub(super) fn find(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Block>) -> Classes {
     let mut names: Table<Value, Value> = function.insts.keys().collect();
     let mut leads_to_slow = Table::filled(function.insts.len(), false);
+    let has_slow = function.insts.iter().any(|inst| inst.op.is_slow());
     for block in function.blocks.keys().rev() {
         for &phi in &function[block].phis {
             for &arg in function.args(phi).iter().filter(|&&arg| function[arg].op != Op::Const) {
@@ -79,16 +79,16 @@ pub(super) fn find(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Bloc
                 names[a.max(b)] = a.min(b);
             }
         }
-        for &value in function[block].insts.iter().rev() {
+        for &value in function[block].insts.iter().rev().take_while(|_| has_slow) {
             if function[value].op.is_slow() || (leads_to_slow[value] && is_expression(function[value].op)) {
                 function.args(value).iter().for_each(|&arg| leads_to_slow[arg] = true);
             }
         }
     }
 
-    let mut numbers = HashMap::with_capacity(function.insts.len() / 4);
-    let (mut summaries, mut firsts, mut occurrences) =
-        (Table::default(), Table::<Number, Value>::default(), Vec::new());
+    let room = function.insts.len() * 2 / 5;
+    let (mut numbers, mut summaries) = (HashMap::with_capacity(room), Table::with_capacity(room));
+    let mut occurrences = Vec::with_capacity(room);
     // Whether each value is defined outside its loop, or may come to be.
     let mut may_leave = Table::filled(function.insts.len(), false);
     let mut at = 0;
@@ -101,8 +101,9 @@ pub(super) fn find(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Bloc
                 Some(load) => load,
                 None if !is_expression(inst.op) => continue,
                 None => {
-                    may_leave[value] = header != Block::ENTRY
-                        && function.args(value).iter().all(|&arg| homes[arg] < header || may_leave[arg]);
+                    let is_outside = |arg: Value| (homes[arg] < header) | may_leave[arg];
+                    may_leave[value] =
+                        header != Block::ENTRY && inst.args.into_iter().fold(true, |all, arg| all & is_outside(arg));
                     // A comparison is part of its branch, and a widening is free.
                     let is_free = matches!(inst.op, Op::Compare(_) | Op::EXTEND_U);
                     if inst.op.is_cheap() && !leads_to_slow[value] && (is_free || !may_leave[value]) {
@@ -111,20 +112,20 @@ pub(super) fn find(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Bloc
                     inst.op
                 }
             };
-            let mut args = [Value::NONE; 3];
-            let operands = &function.args(value)[..function.args(value).len() - usize::from(inst.op.acts())];
-            args.iter_mut().zip(operands).for_each(|(name, &arg)| *name = root(&mut names, arg));
-            let number = *numbers.entry((op, inst.imm as u32, args)).or_insert_with(|| {
-                firsts.push(Value::NONE);
-                summaries.add((None, false))
-            });
+            let args = match inst.op {
+                Op::Load(_) | Op::Store(_) => [root(&mut names, inst.args[0]), Value::NONE, Value::NONE],
+                op if op.acts() => [Value::NONE; 3],
+                _ => inst.args.map(|arg| root(&mut names, arg)),
+            };
+            let key = (op, Value::pack(args, inst.imm as u32));
+            let number = *numbers.entry(key).or_insert_with(|| summaries.add((Value::NONE, false)));
             if !inst.op.acts() {
-                let (model, is_dear): &mut (Option<Inst>, bool) = &mut summaries[number];
-                *is_dear |= leads_to_slow[value] || !(op.is_cheap() || op.reads_state() || op == Op::Mul);
-                if model.is_none() {
-                    (*model, firsts[number]) = (Some(*inst), value);
+                let (first, is_dear) = &mut summaries[number];
+                *is_dear |= leads_to_slow[value] || !(op.reads_state() || op.is_cheap() || op == Op::Mul);
+                if *first == Value::NONE {
+                    *first = value;
                 } else if names[value] == value {
-                    names[value] = firsts[number];
+                    names[value] = *first;
                 }
             }
             occurrences.push((number, Occurrence { value, block, at, origin: inst.origin, is_safe: inst.is_safe }));
@@ -133,6 +134,7 @@ pub(super) fn find(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Bloc
 
     let occurrences = Lists::new(summaries.len(), &occurrences);
     let may_be_redundant = |&number: &Number| match &occurrences[number] {
+        _ if summaries[number].0 == Value::NONE => false,
         [only] => cfg.loop_of(only.block) != Block::ENTRY,
         _ => true,
     };

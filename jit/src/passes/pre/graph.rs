@@ -146,7 +146,7 @@ impl Pre<'_, '_> {
     ) -> Version {
         let (cfg, expression) = (self.cfg, class.model.with_args(args));
         let present = || args.into_iter().filter(|&arg| arg != Value::NONE);
-        let birthplace = present().map(|arg| self.homes[arg]).max().unwrap_or(Block::ENTRY);
+        let birthplace = args.into_iter().fold(Block::ENTRY, |latest, arg| latest.max(self.homes[arg]));
         let mut earlier = class.occurrences;
         loop {
             let start = self.writes.places(block, block).start;
@@ -198,16 +198,22 @@ impl Pre<'_, '_> {
         if graph.phis.len() == MOST_PHIS || self.function[block].preds.len() > MOST_OPERANDS {
             return Version::Missing;
         }
-        if !class.is_dear
-            && self.cfg.is_loop_header(block)
-            && self.pressure.is_high(self.function, self.cfg, &self.homes, block, class.model.ty)
-        {
-            self.remark(&class.model, || format!("not kept round the loop of {block:?}: it has no register to spare"));
+        if self.cfg.is_loop_header(block) && self.is_crowded(class, block) {
             return Version::Missing;
         }
         let node = graph.phis.add(Phi { block, args, operands: 0..0, first_use: None });
         graph.known.insert((block, args), node);
         Version::Phi(node)
+    }
+
+    /// Whether a loop has better uses for its registers than to keep this expression.
+    pub(super) fn is_crowded(&mut self, class: &Class<'_>, header: Block) -> bool {
+        let is_crowded =
+            !class.is_dear && self.pressure.is_high(self.function, self.cfg, &self.homes, header, class.model.ty);
+        if is_crowded {
+            self.remark(&class.model, || format!("not kept round the loop of {header:?}: it has no register to spare"));
+        }
+        is_crowded
     }
 
     /// The value that an occurrence gives to the expression with these arguments, if it gives one.

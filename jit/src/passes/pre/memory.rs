@@ -12,6 +12,7 @@ use crate::ir::{Block, Function, Inst, Op, Scalar, Value};
 const MOST_WRITES: usize = 32;
 
 /// The read that gives back what a write has written, if it was no wider than that.
+#[inline]
 pub(super) fn load_for(store: Op) -> Option<Op> {
     use Scalar::*;
     Some(match store {
@@ -59,19 +60,28 @@ pub(super) struct Writes {
     to_globals: Vec<(u32, Value)>,
     /// The place of each block's first instruction, and of the one after the last block.
     starts: Table<Block, u32>,
+    /// The blocks with several writes that cannot trap.
+    pub rewriting: Vec<Block>,
 }
 
 impl Writes {
     pub fn new(function: &Function<'_>) -> Writes {
         let starts = Table::with_capacity(function.blocks.len() + 1);
-        let (mut writes, mut at) =
-            (Writes { calls: Vec::new(), to_memory: Vec::new(), to_globals: Vec::new(), starts }, 1);
-        for block in function.blocks.iter() {
+        let [calls, to_memory, to_globals] = [(); 3].map(|()| Vec::with_capacity(function.insts.len() / 4));
+        let (mut writes, mut at) = (Writes { calls, to_memory, to_globals, starts, rewriting: Vec::new() }, 1);
+        for block in function.blocks.keys() {
             writes.starts.push(at);
-            for &value in &block.insts {
+            let (insts, mut quiet) = (&function[block].insts, 0);
+            for (at, &value) in (at..).zip(insts) {
                 match function[value].op {
-                    Op::Store(_) => writes.to_memory.push((at, value)),
-                    Op::GlobalSet | Op::ImportSet => writes.to_globals.push((at, value)),
+                    Op::Store(_) => {
+                        writes.to_memory.push((at, value));
+                        quiet += usize::from(function[value].is_safe);
+                    }
+                    Op::GlobalSet | Op::ImportSet => {
+                        writes.to_globals.push((at, value));
+                        quiet += 1;
+                    }
                     op if op.calls() => {
                         writes.to_memory.push((at, value));
                         writes.to_globals.push((at, value));
@@ -79,8 +89,9 @@ impl Writes {
                     }
                     _ => {}
                 }
-                at += 1;
             }
+            writes.rewriting.extend((quiet > 1).then_some(block));
+            at += insts.len() as u32;
         }
         writes.starts.push(at);
         writes

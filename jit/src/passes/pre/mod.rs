@@ -91,7 +91,12 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     };
 
     let mut graph = Graph::default();
-    for class in classes.iter() {
+    for &number in &classes.order {
+        let class = classes.get(pre.function, number);
+        // A lone occurrence can only be redundant with itself, round its loop.
+        if matches!(class.occurrences, [only] if pre.is_crowded(&class, cfg.loop_of(only.block))) {
+            continue;
+        }
         pre.build(&class, &mut graph);
         if !graph.uses.is_empty() {
             pre.place(&class, &mut graph);

@@ -30,7 +30,7 @@ fn stored_value(function: &Function<'_>, store: Value) -> Value {
 impl Pre<'_, '_> {
     pub(super) fn remove_dead_stores(&mut self) {
         let (mut later, mut dead): (Vec<Inst>, _) = (Vec::new(), Vec::new());
-        for block in self.function.blocks.keys() {
+        for block in std::mem::take(&mut self.writes.rewriting) {
             later.clear();
             for &value in self.function[block].insts.iter().rev() {
                 let inst = &self.function[value];
