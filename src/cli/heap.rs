@@ -9,9 +9,9 @@ use std::ptr::null_mut;
 
 /// Every cached block has this alignment, and a multiple of it for its size.
 const GRAIN: usize = 16;
-const LARGEST: usize = 256 << 10;
+const LARGEST: usize = 16 << 10;
 /// The bytes that a thread keeps.
-const MOST_KEPT: usize = 8 << 20;
+const MOST_KEPT: usize = 2 << 20;
 const CLASSES: usize = class_of(LARGEST).0 + 1;
 
 /// The number and the size of the smallest class that holds `size` bytes. There are four to each doubling.
@@ -144,9 +144,13 @@ pub fn tune() {
         libc::mallopt(libc::M_TOP_PAD, STEP);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 2 * STEP);
         libc::mallopt(libc::M_MMAP_THRESHOLD, STEP / 4);
-        let start = (libc::sbrk(0) as usize).next_multiple_of(4096);
-        libc::free(std::hint::black_box(libc::malloc(1 << 20)));
+        // The pages in which the heap begins are small already, so they are passed over.
+        const HUGE_PAGE: usize = 2 << 20;
+        const GROWTH: usize = 256 << 10;
+        let first = std::hint::black_box(libc::malloc(GROWTH));
+        let start = (first as usize + 2 * GROWTH).next_multiple_of(HUGE_PAGE);
         libc::madvise(start as *mut _, (libc::sbrk(0) as usize).saturating_sub(start), libc::MADV_HUGEPAGE);
+        std::hint::black_box(libc::malloc(start - first as usize - GROWTH));
     }
 }
 

@@ -33,12 +33,6 @@ impl Value {
     /// An absent argument. It has a row in every table, so that a pass can treat all three arguments alike, with no
     /// branch that the processor would guess wrong.
     pub const NONE: Value = Value(0);
-
-    /// Some arguments and a number, as a key that is quick to hash.
-    #[inline]
-    pub fn pack(args: [Value; 3], number: u32) -> u128 {
-        args.iter().fold(number.into(), |key, arg| key << 32 | u128::from(arg.0))
-    }
 }
 
 impl Block {
@@ -414,6 +408,13 @@ impl<'a> Function<'a> {
     /// The phis of a block, then its other instructions.
     pub fn contents(&self, block: Block) -> impl DoubleEndedIterator<Item = Value> + '_ {
         self.blocks[block].phis.iter().chain(&self.blocks[block].insts).copied()
+    }
+
+    /// Whether a block only splits an edge into a join.
+    #[inline]
+    pub fn is_bare_edge(&self, block: Block) -> bool {
+        let BlockData { insts, preds, succs, .. } = &self[block];
+        (insts.len() == 1) & (preds.len() == 1) && matches!(succs[..], [edge] if self[edge.block].preds.len() > 1)
     }
 
     pub fn terminator(&self, block: Block) -> &Inst {

@@ -10,6 +10,7 @@ mod pre;
 mod propagate;
 mod rotate;
 mod simplify;
+mod spelling;
 #[cfg(test)]
 mod tests;
 mod thread;

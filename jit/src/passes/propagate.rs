@@ -8,6 +8,8 @@
 
 use std::hint::select_unpredictable;
 
+use hashbrown::HashMap;
+
 use super::{OverBudget, Unit};
 use crate::index::{Chains, Table};
 use crate::ir::{Block, Function, Op, Value};
@@ -15,13 +17,15 @@ use crate::ir::{Block, Function, Op, Value};
 #[derive(Clone, Copy, PartialEq)]
 enum Level {
     Unreached,
-    Constant(u64),
+    Constant,
     Varying,
 }
 
 struct Propagation<'p> {
     function: &'p Function<'p>,
     levels: Table<Value, Level>,
+    /// What each instruction was taken to be, if that was a constant.
+    guesses: HashMap<Value, u64>,
     /// For each value that is taken to be constant, the instructions that rely on that, with their blocks.
     readers: Chains<Value, (Value, Block)>,
     is_reached: Table<Block, bool>,
@@ -40,6 +44,7 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     let mut propagation = Propagation {
         function,
         levels: first_levels(function),
+        guesses: HashMap::new(),
         readers: Chains::new(values),
         is_reached: Table::filled(blocks, false),
         taken: Table::filled(blocks, None),
@@ -48,15 +53,13 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     };
     propagation.solve();
 
-    let Propagation { levels, taken, .. } = propagation;
-    let (mut has_aliases, mut has_dead_edges) = (false, false);
-    for value in levels.keys() {
-        let is_news = matches!(levels[value], Level::Constant(_)) & (function[value].op != Op::Const);
-        if is_news && let Level::Constant(bits) = levels[value] {
-            let constant = function.constant(function[value].ty, bits);
-            function.replace(value, constant);
-            has_aliases = true;
-        }
+    let Propagation { levels, guesses, taken, .. } = propagation;
+    let mut constants: Vec<_> = guesses.into_iter().filter(|&(value, _)| levels[value] == Level::Constant).collect();
+    constants.sort_unstable();
+    let mut has_dead_edges = false;
+    for (value, bits) in constants {
+        let constant = function.constant(function[value].ty, bits);
+        function.replace(value, constant);
     }
     for block in taken.keys() {
         if let Some(only) = taken[block].filter(|&only| only != ALL && function[block].succs.len() > 1) {
@@ -66,7 +69,7 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     }
     if has_dead_edges {
         unit.reanalyse();
-    } else if has_aliases {
+    } else {
         function.resolve_aliases();
     }
     Ok(())
@@ -80,7 +83,7 @@ fn first_levels(function: &Function<'_>) -> Table<Value, Level> {
         let mut varies = !inst.op.is_arithmetic();
         function.visit_args(value, |arg| varies |= levels[arg] == Level::Varying);
         let level = select_unpredictable(varies & !is_open, Level::Varying, Level::Unreached);
-        levels[value] = select_unpredictable(inst.op == Op::Const, Level::Constant(inst.imm), level);
+        levels[value] = select_unpredictable(matches!(inst.op, Op::Const), Level::Constant, level);
     }
     levels
 }
@@ -92,17 +95,15 @@ impl Propagation<'_> {
         loop {
             if let Some(value) = self.fallen.pop() {
                 while let Some((reader, block)) = self.readers.pop(value) {
-                    if function[reader].op == Op::Phi {
-                        self.lower(reader, Level::Varying)
-                    } else {
-                        self.visit(reader, block)
-                    }
+                    if function[reader].op == Op::Phi { self.lower(reader, None) } else { self.visit(reader, block) }
                 }
             } else if let Some((block, nth)) = self.edges.pop() {
                 let edge = function[block].succs[nth as usize];
                 for &phi in &function[edge.block].phis {
-                    let level = self.read(function.args(phi)[edge.index as usize], phi, edge.block);
-                    self.lower(phi, level);
+                    if self.levels[phi] != Level::Varying {
+                        let bits = self.read(function.args(phi)[edge.index as usize], phi, edge.block);
+                        self.lower(phi, bits);
+                    }
                 }
                 self.reach(edge.block);
             } else {
@@ -123,56 +124,52 @@ impl Propagation<'_> {
         }
     }
 
+    /// The bits of a value that has been reached, unless it varies.
     #[inline]
-    fn read(&mut self, value: Value, reader: Value, block: Block) -> Level {
-        if self.levels[value] != Level::Varying && self.function[value].op != Op::Const {
+    fn read(&mut self, value: Value, reader: Value, block: Block) -> Option<u64> {
+        if self.levels[value] == Level::Varying {
+            return None;
+        }
+        self.function.as_constant(value).or_else(|| {
             self.readers.push(value, (reader, block));
-        }
-        self.levels[value]
+            Some(self.guesses[&value])
+        })
     }
 
     #[inline]
-    fn lower(&mut self, value: Value, level: Level) {
-        match self.levels[value] {
-            Level::Unreached => self.levels[value] = level,
-            old @ Level::Constant(_) if old != level => {
-                self.levels[value] = Level::Varying;
-                self.fallen.push(value);
+    fn lower(&mut self, value: Value, bits: Option<u64>) {
+        match (self.levels[value], bits) {
+            (Level::Unreached, Some(bits)) => {
+                self.levels[value] = Level::Constant;
+                self.guesses.insert(value, bits);
             }
-            _ => {}
+            (Level::Constant, Some(bits)) if self.guesses[&value] == bits => {}
+            (level, _) => {
+                self.levels[value] = Level::Varying;
+                self.fallen.extend((level == Level::Constant).then_some(value));
+            }
         }
     }
 
-    #[inline]
     fn visit(&mut self, value: Value, block: Block) {
         let (function, inst) = (self.function, &self.function[value]);
-        if inst.op.is_terminator() {
-            return self.follow(value, block);
-        }
-        let (mut level, args) = (Level::Varying, function.args(value));
-        if inst.op == Op::Select {
-            if let Level::Constant(condition) = self.read(args[0], value, block) {
-                level = self.read(args[if condition != 0 { 1 } else { 2 }], value, block);
-            }
-        } else if !args.is_empty() && args.iter().all(|&arg| self.levels[arg] != Level::Varying) {
-            let result = function.evaluate_with(inst, |arg| match self.read(arg, value, block) {
-                Level::Constant(bits) => Some(bits),
-                _ => None,
-            });
-            level = result.map_or(Level::Varying, Level::Constant);
-        }
-        self.lower(value, level);
+        let bits = match inst.args {
+            _ if inst.op.is_terminator() => return self.follow(value, block),
+            [condition, yes, no] if inst.op == Op::Select => self
+                .read(condition, value, block)
+                .and_then(|bits| self.read(if bits != 0 { yes } else { no }, value, block)),
+            args if args.iter().any(|&arg| self.levels[arg] == Level::Varying) => None,
+            _ => function.evaluate_with(inst, |arg| self.read(arg, value, block)),
+        };
+        self.lower(value, bits);
     }
 
+    #[inline]
     fn follow(&mut self, terminator: Value, block: Block) {
         let (function, before) = (self.function, self.taken[block]);
         let inst = &function[terminator];
-        let level = if matches!(inst.op, Op::Branch | Op::Switch) {
-            self.read(inst.args[0], terminator, block)
-        } else {
-            Level::Varying
-        };
-        let now = if let Level::Constant(bits) = level { function.successor_for(inst, bits) as u32 } else { ALL };
+        let bits = matches!(inst.op, Op::Branch | Op::Switch).then(|| self.read(inst.args[0], terminator, block));
+        let now = bits.flatten().map_or(ALL, |bits| function.successor_for(inst, bits) as u32);
         if before != Some(now) {
             self.taken[block] = Some(now);
             let edges = if now == ALL { 0..function[block].succs.len() as u32 } else { now..now + 1 };

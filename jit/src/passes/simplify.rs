@@ -6,9 +6,8 @@
 //!
 //! Briggs, Cooper and Simpson, "Value Numbering", Software: Practice and Experience 27(6), 1997.
 
-use hashbrown::HashMap;
-
 use super::facts::Facts;
+use super::spelling::{Number, Spellings};
 use super::{OverBudget, Unit};
 use crate::index::Table;
 use crate::ir::{Block, Cond, Function, Inst, Op, Type, Value};
@@ -24,8 +23,9 @@ struct Leader {
 struct Numbering<'n> {
     cfg: &'n crate::cfg::Cfg,
     facts: Facts<'n>,
-    /// In a preorder, a leader that does not dominate one block dominates no later one, so one for each key is enough.
-    leaders: HashMap<(Op, u128), Leader>,
+    /// In a preorder, a leader that does not dominate one block dominates no later one, so one for each spelling is enough.
+    leaders: Table<Number, Leader>,
+    spellings: Spellings,
     block: Block,
     /// The calls on the way from the entry down the dominator tree.
     calls: u32,
@@ -33,17 +33,15 @@ struct Numbering<'n> {
 
 pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     let Unit { function, cfg, module, .. } = unit;
-    let (facts, leaders) =
-        (Facts::none(function, cfg, &module.program), HashMap::with_capacity(function.insts.len() * 2 / 5));
-    let mut numbering = Numbering { cfg, facts, leaders, block: Block::ENTRY, calls: 0 };
+    let (facts, spellings) = (Facts::none(function, cfg, &module.program), Spellings::new(function.insts.len()));
+    let mut leaders = Table::with_capacity(function.insts.len() / 2);
+    leaders.push(Leader { value: Value::NONE, block: Block::ENTRY, calls: 0 });
+    let mut numbering = Numbering { cfg, facts, leaders, spellings, block: Block::ENTRY, calls: 0 };
     let (mut calls_at_end, mut decided) = (Table::filled(cfg.len(), 0), Vec::new());
     for block in cfg.dominator_preorder() {
         (numbering.block, numbering.calls) = (block, calls_at_end[cfg.dominators.parent(block)]);
-        if function[block].insts.len() == 1
-            && matches!(function[block].succs[..], [edge] if function[edge.block].preds.len() > 1)
-            && function[block].phis.is_empty()
-        {
-            calls_at_end[block] = numbering.calls;
+        // It dominates nothing, unless it is the way into a loop.
+        if function.is_bare_edge(block) && cfg.dominators.parent(function[block].succs[0].block) != block {
             continue;
         }
         numbering.facts.enter(function, block);
@@ -95,13 +93,16 @@ impl Numbering<'_> {
             _ => return None,
         };
         let [a, b, c] = inst.args;
-        let args = if inst.op.commutes() { [a.min(b), a.max(b), c] } else { [a, b, c] };
-
+        let is_swapped = inst.op.commutes() && a < b && function[b].op != Op::Const;
+        let number = self.spellings.number(inst.op, if is_swapped { [b, a, c] } else { [a, b, c] }, extra);
         let own = Leader { value, block: self.block, calls: self.calls };
-        let leader = self.leaders.entry((inst.op, Value::pack(args, extra))).or_insert(own);
+        let Some(leader) = self.leaders.get_mut(number.0 as usize) else {
+            self.leaders.push(own);
+            return None;
+        };
         // To keep a value across a call takes a store and a load, which is more than a cheap operation costs.
         let is_near = leader.calls == self.calls || !inst.op.is_cheap();
-        if leader.value != value && is_near && self.cfg.dominates(leader.block, self.block) {
+        if is_near && self.cfg.dominates(leader.block, self.block) {
             return Some(leader.value);
         }
         *leader = own;

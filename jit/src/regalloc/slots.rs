@@ -2,7 +2,7 @@
 //!
 //! A phi that lives in a slot shares it with its arguments wherever they do not interfere, so that a variable that
 //! stays in memory is not copied at each join. Two values interfere if one is live where the other is defined, and in a
-//! group without interference it is enough to ask that of each member's nearest dominating one. Groups whose spans in
+//! group without interference it is enough to ask that of a newcomer's nearest neighbours in the dominator tree. Groups whose spans in
 //! the block order do not overlap then take turns in the same slot.
 //!
 //! Boissinot et al., "Revisiting Out-of-SSA Translation for Correctness, Code Quality, and Efficiency", CGO 2009.
@@ -18,7 +18,7 @@ use crate::liveness::Liveness;
 
 const NO_SLOT: u32 = u32::MAX;
 /// The members that may be visited in merging groups, for each instruction.
-const BUDGET: usize = 64;
+const BUDGET: usize = 128;
 
 pub struct Slots {
     of: Table<Value, u32>,
@@ -101,32 +101,57 @@ fn coalesce(
     }
     pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
 
-    // Each group is sorted so that a value comes after those whose definitions dominate its own.
-    let mut groups: Vec<Vec<Value>> = spilled.iter().map(|&value| vec![value]).collect();
-    let rank = |value: Value| (problem.cfg.preorder(homes[value]), lives[value].born);
+    let member = |value: Value| Member { rank: (problem.cfg.preorder(homes[value]), lives[value].born), value };
+    let mut groups: Vec<Vec<Member>> = vec![Vec::new(); spilled.len()];
     let mut budget = BUDGET * problem.machine.insts.len();
-    let (mut union, mut ancestors) = (Vec::new(), Vec::<Value>::new());
     for (_, phi, arg) in pairs {
         let [a, b] = [phi, arg].map(|value| group_of[value] as usize);
-        let Some(left) = budget.checked_sub(groups[a].len() + groups[b].len()).filter(|_| a != b) else { continue };
-        budget = left;
-        union.clear();
-        union.extend(groups[a].iter().chain(&groups[b]));
-        union.sort_by_key(|&value| rank(value));
-        ancestors.clear();
-        let interferes = union.iter().any(|&value| {
-            while ancestors.pop_if(|above| !problem.cfg.dominates(homes[*above], homes[value])).is_some() {}
-            let nearest = ancestors.last().copied();
-            ancestors.push(value);
-            nearest.is_some_and(|above| {
-                group_of[above] != group_of[value] && is_live_at_birth(problem, liveness, above, value)
-            })
-        });
-        if !interferes {
-            groups[b].drain(..).for_each(|value| group_of[value] = a as u32);
-            std::mem::swap(&mut groups[a], &mut union);
+        let Ok([mut small, mut large]) = groups.get_disjoint_mut([a, b]) else { continue };
+        small.extend(small.is_empty().then(|| member(phi)));
+        large.extend(large.is_empty().then(|| member(arg)));
+        if small.len() > large.len() {
+            (small, large) = (large, small);
+        }
+        if small.iter().all(|&member| fits(problem, liveness, member, large, &mut budget)) {
+            for member in small.drain(..) {
+                group_of[member.value] = group_of[large[0].value];
+                large.insert(large.partition_point(|other| other.rank <= member.rank), member);
+            }
         }
     }
+}
+
+/// A group is sorted by rank, so that each value is followed by those whose definitions its own dominates.
+#[derive(Clone, Copy)]
+struct Member {
+    rank: (u32, u32),
+    value: Value,
+}
+
+/// Whether a value interferes with nothing in a group. `false` once the budget is spent.
+fn fits(
+    problem: &Problem<'_>,
+    liveness: &(impl Liveness + ?Sized),
+    Member { rank, value }: Member,
+    group: &[Member],
+    budget: &mut usize,
+) -> bool {
+    let Some(left) = budget.checked_sub(group.len()) else { return false };
+    *budget = left;
+    let dominates =
+        |above: Value, below: Value| problem.cfg.dominates(problem.values.homes[above], problem.values.homes[below]);
+    let (before, mut after) = group.split_at(group.partition_point(|other| other.rank <= rank));
+    let nearest = before.iter().rfind(|other| dominates(other.value, value));
+    if nearest.is_some_and(|above| is_live_at_birth(problem, liveness, above.value, value)) {
+        return false;
+    }
+    while let Some(below) = after.first().filter(|other| dominates(value, other.value)) {
+        if is_live_at_birth(problem, liveness, value, below.value) {
+            return false;
+        }
+        after = &after[after.partition_point(|other| dominates(below.value, other.value))..];
+    }
+    true
 }
 
 /// Whether a value is live just after the definition of one that it dominates.

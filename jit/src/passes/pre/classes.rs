@@ -3,14 +3,11 @@
 //! A variable is a web of phis and their arguments. An operand that is itself an expression is named by its class, so
 //! two occurrences stay together even if their operands only become one value as PRE goes on.
 
-use hashbrown::HashMap;
-
 use super::memory::load_for;
 use crate::cfg::Cfg;
-use crate::index::{Lists, Table, key};
+use crate::index::{Lists, Table, push_if};
 use crate::ir::{Block, Function, Inst, Op, Origin, Value};
-
-key!(Number "c");
+use crate::passes::spelling::{Number, Spellings};
 
 #[derive(Clone, Copy)]
 pub(super) struct Occurrence {
@@ -87,7 +84,9 @@ pub(super) fn find(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Bloc
     }
 
     let room = function.insts.len() * 2 / 5;
-    let (mut numbers, mut summaries) = (HashMap::with_capacity(room), Table::with_capacity(room));
+    let (mut spellings, mut summaries) =
+        (Spellings::new(function.insts.len()), Table::<Number, _>::with_capacity(room));
+    summaries.push((Value::NONE, false));
     let mut occurrences = Vec::with_capacity(room);
     // Whether each value is defined outside its loop, or may come to be.
     let mut may_leave = Table::filled(function.insts.len(), false);
@@ -117,8 +116,9 @@ pub(super) fn find(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Bloc
                 op if op.acts() => [Value::NONE; 3],
                 _ => inst.args.map(|arg| root(&mut names, arg)),
             };
-            let key = (op, Value::pack(args, inst.imm as u32));
-            let number = *numbers.entry(key).or_insert_with(|| summaries.add((Value::NONE, false)));
+            let number = spellings.number(op, args, inst.imm as u32);
+            let is_new = number.0 as usize == summaries.len();
+            push_if(&mut summaries, is_new, (Value::NONE, false));
             if !inst.op.acts() {
                 let (first, is_dear) = &mut summaries[number];
                 *is_dear |= leads_to_slow[value] || !(op.reads_state() || op.is_cheap() || op == Op::Mul);

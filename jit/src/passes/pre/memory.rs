@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::index::Table;
+use crate::index::{Table, push_if};
 use crate::ir::{Block, Function, Inst, Op, Scalar, Value};
 
 /// After so many writes, a version is taken to have ended.
@@ -51,13 +51,21 @@ pub(super) fn may_overlap(function: &Function<'_>, a: &Inst, b: &Inst) -> bool {
     }
 }
 
-/// Each list is in order of place. The places of a function's instructions count from one.
+/// How many of each kind of instruction come before a place.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    stores: u32,
+    global_sets: u32,
+    calls: u32,
+    /// They are calls too, but leave the registers alone.
+    polls: u32,
+}
+
+/// The places of a function's instructions count from one.
 pub(super) struct Writes {
-    /// The calls that take the registers.
-    calls: Vec<(u32, Value)>,
-    /// These two have every call as well.
-    to_memory: Vec<(u32, Value)>,
-    to_globals: Vec<(u32, Value)>,
+    stores: Vec<Value>,
+    global_sets: Vec<Value>,
+    before: Vec<Tally>,
     /// The place of each block's first instruction, and of the one after the last block.
     starts: Table<Block, u32>,
     /// The blocks with several writes that cannot trap.
@@ -66,35 +74,35 @@ pub(super) struct Writes {
 
 impl Writes {
     pub fn new(function: &Function<'_>) -> Writes {
-        let starts = Table::with_capacity(function.blocks.len() + 1);
-        let [calls, to_memory, to_globals] = [(); 3].map(|()| Vec::with_capacity(function.insts.len() / 4));
-        let (mut writes, mut at) = (Writes { calls, to_memory, to_globals, starts, rewriting: Vec::new() }, 1);
+        let (mut stores, mut global_sets) = (Vec::with_capacity(function.insts.len() / 4), Vec::with_capacity(8));
+        let (mut before, mut starts) =
+            (Vec::with_capacity(function.insts.len() + 2), Table::with_capacity(function.blocks.len() + 1));
+        let (mut tally, mut rewriting) = (Tally::default(), Vec::new());
+        before.push(tally);
         for block in function.blocks.keys() {
-            writes.starts.push(at);
-            let (insts, mut quiet) = (&function[block].insts, 0);
-            for (at, &value) in (at..).zip(insts) {
-                match function[value].op {
-                    Op::Store(_) => {
-                        writes.to_memory.push((at, value));
-                        quiet += usize::from(function[value].is_safe);
-                    }
-                    Op::GlobalSet | Op::ImportSet => {
-                        writes.to_globals.push((at, value));
-                        quiet += 1;
-                    }
-                    op if op.calls() => {
-                        writes.to_memory.push((at, value));
-                        writes.to_globals.push((at, value));
-                        writes.calls.extend((op != Op::Poll).then_some((at, value)));
-                    }
-                    _ => {}
+            starts.push(before.len() as u32);
+            let mut quiet = 0;
+            for &value in &function[block].insts {
+                let Inst { op, is_safe, .. } = function[value];
+                let (is_store, sets_global) = (matches!(op, Op::Store(_)), matches!(op, Op::GlobalSet | Op::ImportSet));
+                before.push(tally);
+                push_if(&mut stores, is_store, value);
+                if sets_global {
+                    global_sets.push(value);
                 }
+                tally.stores += u32::from(is_store);
+                tally.global_sets += u32::from(sets_global);
+                tally.calls += u32::from(op.calls());
+                tally.polls += u32::from(matches!(op, Op::Poll));
+                quiet += u32::from((is_store & is_safe) | sets_global);
             }
-            writes.rewriting.extend((quiet > 1).then_some(block));
-            at += insts.len() as u32;
+            if quiet > 1 {
+                rewriting.push(block);
+            }
         }
-        writes.starts.push(at);
-        writes
+        starts.push(before.len() as u32);
+        before.push(tally);
+        Writes { stores, global_sets, before, starts, rewriting }
     }
 
     /// The places from the head of one block to the end of another.
@@ -103,17 +111,16 @@ impl Writes {
     }
 
     /// Whether an expression must be computed anew after these places. One that is not dear is not kept across calls.
+    #[inline]
     pub fn end_version(&self, function: &Function<'_>, expression: &Inst, is_dear: bool, places: Range<u32>) -> bool {
-        let list = match expression.op {
-            Op::Load(_) => &self.to_memory,
-            op if op.reads_state() => &self.to_globals,
-            _ if is_dear => return false,
-            _ => &self.calls,
+        let [from, to] = [places.start, places.end.max(places.start)].map(|place| self.before[place as usize]);
+        let writes = match expression.op {
+            Op::Load(_) => &self.stores[from.stores as usize..to.stores as usize],
+            op if op.reads_state() => &self.global_sets[from.global_sets as usize..to.global_sets as usize],
+            _ => return !is_dear && to.calls - from.calls > to.polls - from.polls,
         };
-        let within = list[list.partition_point(|write| write.0 < places.start)..]
-            .iter()
-            .take_while(|write| write.0 < places.end);
-        let mut writes = within.map(|&(_, write)| &function[write]).enumerate();
-        writes.any(|(nth, write)| nth == MOST_WRITES || write.op.calls() || may_overlap(function, expression, write))
+        to.calls > from.calls
+            || writes.len() > MOST_WRITES
+            || writes.iter().any(|&write| may_overlap(function, expression, &function[write]))
     }
 }
