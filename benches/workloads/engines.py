@@ -17,7 +17,7 @@ HERE = Path(__file__).resolve().parent
 CACHE = Path(os.environ.get("HOTPHI_WORKLOADS", Path.home() / ".cache/hotphi-workloads")).absolute()
 
 C_PROGRAMS = ["sqlite", "quickjs", "zstd", "lua", "bzip2", "numeric"]
-PROGRAMS = [*C_PROGRAMS, "yosys"]
+PROGRAMS = [*C_PROGRAMS, "go", "yosys"]
 SCALES: dict[str, Arguments] = {"short": ("1",), "medium": ("30",), "long": ("1000",)}
 SYNTHESIS = "opt; memory; opt -full; alumacc; maccmap; simplemap; aigmap; opt -full"
 YOSYS_JOBS: dict[str, Arguments] = {
@@ -97,7 +97,7 @@ def launch(engine: str, job: str, program: str, arguments: Arguments = (), hotph
 @cache
 def right_output(program: str, arguments: Arguments) -> str:
     """What the native program prints, or V8 where there is none."""
-    return launch("native" if program in C_PROGRAMS else "v8", "run", program, arguments).output
+    return launch("v8" if program == "yosys" else "native", "run", program, arguments).output
 
 
 class Names:

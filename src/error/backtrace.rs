@@ -33,7 +33,7 @@ impl WasmBacktrace {
             index: *function,
             name: crate::module::function_name(module, *function).map(str::to_owned),
             position: *position,
-            is_line: !module.is_wasm(),
+            is_line: !module.program.positions_are_bytes,
         }));
     }
 }

@@ -47,9 +47,10 @@ impl<'a> Decoder<'a> {
         self.reader.header()?;
         self.reach(Site::Names);
         let names = self.section(Section::Names, |this| this.reader.names())?;
-        let program = self.program()?;
+        let mut program = self.program()?;
         let bodies = self.section(Section::Code, |this| {
             this.reach(Site::Module);
+            program.positions_are_bytes = this.reader.flag()?;
             let functions = (program.imported_functions..).take(this.reader.count(limits::FUNCTIONS)?);
             functions.map(|index| this.body(index).map_err(|error| in_function(error, index, &names))).collect()
         })?;
@@ -90,6 +91,7 @@ impl<'a> Decoder<'a> {
             })?,
             data: self
                 .list(Section::Data, Site::Data, |r| Ok(Data { mode: r.mode()?, bytes: file.slice(r.blob()?) }))?,
+            ..Program::default()
         })
     }
 

@@ -34,7 +34,7 @@ pub fn encode(unit: &Unit) -> Vec<u8> {
         w.list(&program.elements, |w, it| w.code(&TYPES, it.ty).mode(&it.mode).list(&it.items, Writer::constant))
     });
     file.section(Section::Data, |w| w.list(&program.data, |w, it| w.mode(&it.mode).bytes(&it.bytes)));
-    file.section(Section::Code, |w| w.list(bodies, Writer::body));
+    file.section(Section::Code, |w| w.byte(program.positions_are_bytes.into()).list(bodies, Writer::body));
     file.0
 }
 

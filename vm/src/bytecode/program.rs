@@ -24,6 +24,8 @@ pub struct Program {
     pub start: Option<u32>,
     pub elements: Vec<Element>,
     pub data: Vec<Data>,
+    /// Whether the position of each instruction is a byte of WebAssembly, and not a line of text.
+    pub positions_are_bytes: bool,
 }
 
 impl Program {

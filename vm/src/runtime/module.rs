@@ -166,11 +166,6 @@ impl Module {
         }
     }
 
-    /// Whether positions are byte offsets in a WebAssembly binary.
-    pub fn is_wasm(&self) -> bool {
-        self.wasm.is_some()
-    }
-
     pub fn names(&self) -> &Names {
         self.names.get_or_init(|| self.wasm.as_ref().map(wasm::Code::names).unwrap_or_default())
     }

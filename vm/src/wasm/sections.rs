@@ -14,7 +14,7 @@ use crate::{LoadError, limits};
 
 pub fn parse(file: &Bytes) -> Result<(Program, Code), LoadError> {
     limits::MODULE_BYTES.check(file.len() as u64)?;
-    let mut program = Program::default();
+    let mut program = Program { positions_are_bytes: true, ..Program::default() };
     let mut code = Code {
         file: file.clone(),
         bodies: Vec::new(),

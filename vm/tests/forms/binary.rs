@@ -59,10 +59,10 @@ fn a_huge_count_is_refused_by_the_name_of_its_limit() {
         (10, &[], "element segments in a module"),
         (10, &[1, 4, 0], "elements in a table"),
         (11, &[], "data segments in a module"),
-        (12, &[1], "registers in a function"),
-        (12, &[1, 0], "instructions and operands in a function"),
-        (12, &[1, 0, 1, Op::JumpTable as u8, 0], "instructions and operands in a function"),
-        (12, &[1, 0, 1, Op::Return as u8, 0, 0], "arguments of an instruction"),
+        (12, &[0, 1], "registers in a function"),
+        (12, &[0, 1, 0], "instructions and operands in a function"),
+        (12, &[0, 1, 0, 1, Op::JumpTable as u8, 0], "instructions and operands in a function"),
+        (12, &[0, 1, 0, 1, Op::Return as u8, 0, 0], "arguments of an instruction"),
     ] {
         // The header and the names take 13 bytes, and each other empty section 3.
         let empty = &encode(&Unit::default())[..13 + 3 * (usize::from(section) - 2)];

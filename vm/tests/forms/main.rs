@@ -60,6 +60,6 @@ fn essence(unit: &Unit) -> Unit {
         }
         bodies.push(new);
     }
-    program.types = types;
+    (program.types, program.positions_are_bytes) = (types, false);
     Unit { program, bodies, names: unit.names.clone() }
 }
