@@ -122,9 +122,13 @@ impl Jit {
         }
 
         let Unit { function, mut cfg, .. } = unit;
-        cfg.estimate_frequencies(&function);
+        match settings.mode {
+            Mode::Only(Tier::Quick) => cfg.guess_frequencies(),
+            _ => cfg.estimate_frequencies(&function),
+        }
         let features = if options.baseline { Features::default() } else { Features::detect() };
-        let target = Target { registers: self.registers(settings.metered, purpose.counts), has_avx: features.avx };
+        let registers = self.registers(settings.metered, purpose.counts);
+        let target = Target { registers, has_avx: features.avx, is_hasty: tier == Tier::Quick };
         let machine = x64::select(&function, module, features);
         observe(Stage::Selected);
         let problem = Problem::new(&function, &cfg, &machine, target);
@@ -135,7 +139,7 @@ impl Jit {
             let proof = regalloc::check::check(&function, &machine, &allocation, target);
             proof.map_err(|error| Refusal::Bug(format!("in the allocation: {error}")))?;
         }
-        let assembled = x64::emit(&function, &cfg, &machine, &allocation, features);
+        let assembled = x64::emit(&function, &cfg, &machine, &allocation, features, target.is_hasty);
         observe(Stage::Emitted);
         Ok(Output { assembled, frames: function.frames, skipped_passes })
     }

@@ -11,90 +11,126 @@ use std::ptr::null_mut;
 const GRAIN: usize = 16;
 const LARGEST: usize = 16 << 10;
 /// The bytes that a thread keeps.
-const MOST_KEPT: usize = 2 << 20;
-const CLASSES: usize = class_of(LARGEST).0 + 1;
+const MOST_KEPT: isize = 2 << 20;
+const CLASSES: usize = 64;
 
-/// The number and the size of the smallest class that holds `size` bytes. There are four to each doubling.
-#[inline(always)]
-const fn class_of(size: usize) -> (usize, usize) {
-    let step = ((size - 1) | (4 * GRAIN)).ilog2() - 2;
-    let steps = ((size - 1) >> step) + 1;
-    (4 * (step - GRAIN.ilog2()) as usize + steps - 1, steps << step)
-}
+/// The class of each size in grains, and the size of each class. There are four classes to each doubling.
+static TABLES: ([u8; LARGEST / GRAIN + 1], [u16; CLASSES]) = {
+    let (mut classes, mut sizes, mut class, mut grains) = ([0; _], [GRAIN as u16; _], 0, 1_usize);
+    while grains <= LARGEST / GRAIN {
+        if grains * GRAIN > sizes[class] as usize {
+            class += 1;
+            sizes[class] = (GRAIN * grains.next_multiple_of(1 << ((grains | 4).ilog2() - 2))) as u16;
+        }
+        classes[grains] = class as u8;
+        grains += 1;
+    }
+    (classes, sizes)
+};
 
-/// The class of a request, and what the system is asked for in its stead.
-#[inline(always)]
-fn classify(layout: Layout) -> Option<(usize, Layout)> {
-    let (class, size) = class_of(layout.size());
-    // SAFETY: the size is small, and the alignment a power of two.
-    (layout.size() <= LARGEST && layout.align() <= GRAIN)
-        .then(|| (class, unsafe { Layout::from_size_align_unchecked(size, GRAIN) }))
+#[derive(Clone, Copy, PartialEq)]
+struct Class(usize);
+
+impl Class {
+    #[inline(always)]
+    fn of(layout: Layout) -> Option<Class> {
+        let class = TABLES.0.get(layout.size().div_ceil(GRAIN)).filter(|_| layout.align() <= GRAIN)?;
+        Some(Class(usize::from(*class) % CLASSES))
+    }
+
+    /// What the system is asked for.
+    #[inline(always)]
+    fn layout(self) -> Layout {
+        // SAFETY: the size is small, and the alignment a power of two.
+        unsafe { Layout::from_size_align_unchecked(TABLES.1[self.0].into(), GRAIN) }
+    }
 }
 
 struct Cache {
     /// For each class, a list of free blocks, each of which begins with the address of the next.
     free: [Cell<*mut u8>; CLASSES],
-    kept: Cell<usize>,
+    /// The bytes that it may still take. It has none without a [`Keeper`].
+    room: Cell<isize>,
 }
 
+/// Empties the cache when its thread ends. Being apart, it spares each allocation the test that a destructor needs.
+struct Keeper;
+
 thread_local! {
-    static CACHE: Cache = const { Cache { free: [const { Cell::new(null_mut()) }; CLASSES], kept: Cell::new(0) } };
+    static CACHE: Cache = const { Cache { free: [const { Cell::new(null_mut()) }; CLASSES], room: Cell::new(0) } };
+    static KEEPER: Keeper = {
+        CACHE.with(|cache| cache.room.set(MOST_KEPT));
+        Keeper
+    };
 }
 
 impl Cache {
     #[inline(always)]
-    fn take(&self, class: usize, whole: Layout) -> Option<*mut u8> {
-        let block = Some(self.free[class].get()).filter(|block| !block.is_null())?;
+    fn take(&self, class: Class) -> Option<*mut u8> {
+        let block = Some(self.free[class.0].get()).filter(|block| !block.is_null())?;
         // SAFETY: `keep` wrote the link.
-        self.free[class].set(unsafe { block.cast::<*mut u8>().read() });
-        self.kept.set(self.kept.get() - whole.size());
+        self.free[class.0].set(unsafe { block.cast::<*mut u8>().read() });
+        self.room.set(self.room.get() + class.layout().size() as isize);
         Some(block)
     }
 
-    /// Safety: the block is free, and came from the system with the layout `whole`, which is that of the class.
+    /// Safety: the block is free, and came from the system with the layout of the class.
     #[inline(always)]
-    unsafe fn keep(&self, class: usize, whole: Layout, block: *mut u8) -> bool {
-        let has_room = self.kept.get() < MOST_KEPT;
+    unsafe fn keep(&self, class: Class, block: *mut u8) -> bool {
+        let has_room = self.room.get() > 0;
         if has_room {
             // SAFETY: passed on to the caller.
-            unsafe { block.cast::<*mut u8>().write(self.free[class].replace(block)) };
-            self.kept.set(self.kept.get() + whole.size());
+            unsafe { block.cast::<*mut u8>().write(self.free[class.0].replace(block)) };
+            self.room.set(self.room.get() - class.layout().size() as isize);
         }
         has_room
     }
 }
 
-impl Drop for Cache {
+impl Drop for Keeper {
     fn drop(&mut self) {
-        let mut size = 1;
-        while let Some((class, whole)) = Layout::from_size_align(size, GRAIN).ok().and_then(classify) {
-            // SAFETY: as `keep` was promised.
-            std::iter::from_fn(|| self.take(class, whole)).for_each(|block| unsafe { System.dealloc(block, whole) });
-            size = whole.size() + 1;
-        }
+        CACHE.with(|cache| {
+            for class in (0..CLASSES).map(Class) {
+                while let Some(block) = cache.take(class) {
+                    // SAFETY: as `keep` was promised.
+                    unsafe { System.dealloc(block, class.layout()) };
+                }
+            }
+            cache.room.set(0);
+        });
     }
+}
+
+/// Safety: as for [`Cache::keep`].
+#[cold]
+unsafe fn give_back(class: Class, block: *mut u8) {
+    // SAFETY: passed on to the caller.
+    unsafe { System.dealloc(block, class.layout()) };
+    _ = KEEPER.try_with(|_| {});
+}
+
+#[inline(never)]
+fn ask_system(layout: Layout) -> *mut u8 {
+    // SAFETY: neither a request nor a class has the size zero.
+    unsafe { System.alloc(Class::of(layout).map_or(layout, Class::layout)) }
 }
 
 pub struct Heap;
 
-// SAFETY: each block is the system's, with the layout that `classify` gives or else its own, and has one owner at a time.
+// SAFETY: each block is the system's, with the layout of its class or else its own, and has one owner at a time.
 unsafe impl GlobalAlloc for Heap {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: passed on to the caller.
-        let Some((class, whole)) = classify(layout) else { return unsafe { System.alloc(layout) } };
-        let cached = CACHE.try_with(|cache| cache.take(class, whole)).ok().flatten();
-        // SAFETY: the size is not zero.
-        cached.unwrap_or_else(|| unsafe { System.alloc(whole) })
+        Class::of(layout).and_then(|class| CACHE.with(|cache| cache.take(class))).unwrap_or_else(|| ask_system(layout))
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: passed on to the caller.
         unsafe {
-            let Some((class, whole)) = classify(layout) else { return System.dealloc(block, layout) };
-            if CACHE.try_with(|cache| cache.keep(class, whole, block)) != Ok(true) {
-                System.dealloc(block, whole);
+            let Some(class) = Class::of(layout) else { return System.dealloc(block, layout) };
+            if !CACHE.with(|cache| cache.keep(class, block)) {
+                give_back(class, block);
             }
         }
     }
@@ -103,7 +139,7 @@ unsafe impl GlobalAlloc for Heap {
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: passed on to the caller.
         unsafe {
-            if classify(layout).is_none() {
+            if Class::of(layout).is_none() {
                 return System.alloc_zeroed(layout);
             }
             let block = self.alloc(layout);
@@ -118,7 +154,7 @@ unsafe impl GlobalAlloc for Heap {
         // SAFETY: passed on to the caller.
         unsafe {
             let new = Layout::from_size_align_unchecked(size, old.align());
-            match (classify(old), classify(new)) {
+            match (Class::of(old), Class::of(new)) {
                 (None, None) => System.realloc(block, old, size),
                 (before, after) if before == after => block,
                 _ => {
@@ -159,13 +195,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_class_has_one_size_which_holds_its_requests() {
-        let mut last = class_of(1);
+    fn each_request_gets_a_block_that_holds_it_with_little_to_spare() {
         for size in 1..=LARGEST {
-            let (class, whole) = class_of(size);
-            assert!(whole >= size && whole % GRAIN == 0 && whole < size * 5 / 4 + GRAIN, "{size}");
-            assert!((class, whole) == last || (class == last.0 + 1 && size == last.1 + 1), "{size}");
-            last = (class, whole);
+            let whole = Class::of(Layout::from_size_align(size, 1).unwrap()).unwrap().layout().size();
+            assert!(whole >= size && whole.is_multiple_of(GRAIN) && whole < size * 5 / 4 + GRAIN, "{size}");
         }
+        assert!(Class::of(Layout::from_size_align(LARGEST + 1, 1).unwrap()).is_none());
+        assert!(Class::of(Layout::from_size_align(1, 2 * GRAIN).unwrap()).is_none());
     }
 }

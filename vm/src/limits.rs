@@ -13,10 +13,12 @@ impl Limit {
     /// Refuses `count` by the limit's name if it is too large.
     #[inline]
     pub fn check(self, count: u64) -> Result<(), LoadError> {
-        if count <= self.max {
-            return Ok(());
-        }
-        Err(LoadError::new(format!("{count} is over the limit of {} {}", self.max, self.name)))
+        if count <= self.max { Ok(()) } else { Err(self.refusal(count)) }
+    }
+
+    #[cold]
+    fn refusal(self, count: u64) -> LoadError {
+        LoadError::new(format!("{count} is over the limit of {} {}", self.max, self.name))
     }
 }
 

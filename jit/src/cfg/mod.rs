@@ -12,7 +12,7 @@ mod loops;
 #[cfg(test)]
 pub mod tests;
 
-use crate::index::Table;
+use crate::index::{Table, push_if};
 use crate::ir::{Block, Function};
 pub use forest::Forest;
 
@@ -30,6 +30,8 @@ pub struct Cfg {
     subtrees: Table<Block, (u32, u32)>,
     /// How often each block runs for each call of the function. Empty until [`Cfg::estimate_frequencies`].
     pub frequency: Table<Block, f32>,
+    /// The frequency below which a block is cold.
+    chill: f32,
 }
 
 impl Cfg {
@@ -37,6 +39,10 @@ impl Cfg {
         split_critical_edges(function);
         let nest = loops::find(function);
         function.reorder_blocks(&nest.order);
+        Cfg::of(function, nest)
+    }
+
+    fn of(function: &Function<'_>, nest: loops::Nest) -> Cfg {
         let dominators = dominators::find(function, nest.is_irreducible);
         Cfg {
             old_numbers: nest.order,
@@ -46,7 +52,28 @@ impl Cfg {
             is_irreducible: nest.is_irreducible,
             spans: nest.spans,
             frequency: Table::default(),
+            chill: 0.0,
         }
+    }
+
+    /// Catches up, at half the cost of [`Cfg::new`], after blocks that head no loop were merged into others or passed by,
+    /// and were left without predecessors. No edge may have become critical.
+    pub fn shrink(&mut self, function: &mut Function<'_>) {
+        if self.is_irreducible {
+            return *self = Cfg::new(function);
+        }
+        let mut order = Table::with_capacity(self.len());
+        // For a block that is gone, the last one before it.
+        let mut renamed = Table::with_capacity(self.len());
+        for block in function.blocks.keys() {
+            push_if(&mut order, (block == Block::ENTRY) | !function[block].preds.is_empty(), block);
+            renamed.push(Block(order.len() as u32 - 1));
+        }
+        function.reorder_blocks(&order);
+        let mut loops = Forest::flat(order.len());
+        order.keys().skip(1).for_each(|block| loops.attach(block, renamed[self.loops.parent(order[block])]));
+        let spans = order.iter().map(|&old| (renamed[self.loop_of(old)], renamed[self.loop_end(old)])).collect();
+        *self = Cfg::of(function, loops::Nest { order, forest: loops, spans, is_irreducible: false });
     }
 
     pub fn len(&self) -> usize {
@@ -95,6 +122,18 @@ impl Cfg {
 
     pub fn loop_blocks(&self, header: Block) -> impl DoubleEndedIterator<Item = Block> + Clone + use<> {
         (header.0..self.loop_end(header).0 + 1).map(Block)
+    }
+
+    #[inline]
+    fn is_short_loop(&self, header: Block) -> bool {
+        const MOST_BLOCKS: u32 = 48;
+        self.is_loop_header(header) && self.loop_end(header).0 - header.0 < MOST_BLOCKS
+    }
+
+    /// Whether a block is the header of a short loop that has no other in it.
+    #[inline]
+    pub fn heads_tight_loop(&self, block: Block) -> bool {
+        self.is_short_loop(block) && self.loop_blocks(block).all(|inner| self.loop_of(inner) == block)
     }
 
     /// The header of the outermost loop that contains `block` but not the `earlier` one, or else `block` itself.

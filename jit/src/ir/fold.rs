@@ -35,7 +35,10 @@ impl Function<'_> {
                 _ => Same,
             };
             match folded {
-                Same => return None,
+                Same => {
+                    inst.is_folded = true;
+                    return None;
+                }
                 Changed => {}
                 Is(value) => return Some(value),
             }

@@ -89,12 +89,13 @@ impl From<ValType> for Type {
     }
 }
 
-/// Where an instruction came from, for backtraces.
+/// Where an instruction came from, for backtraces. Packed, so that an [`Inst`] takes 32 bytes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(C, packed(2))]
 pub struct Origin {
     pub position: u32,
     /// An index into [`Function::frames`].
-    pub frame: u32,
+    pub frame: u16,
 }
 
 /// The function that is being compiled, or one that was inlined into it.
@@ -112,6 +113,8 @@ pub struct Inst {
     arity: u8,
     /// Whether an operation that could trap is known not to.
     pub is_safe: bool,
+    /// Whether it has been folded since its arguments last changed.
+    pub is_folded: bool,
     /// The arguments, unless there are more than three: use [`Function::args`] where there can be.
     pub args: [Value; 3],
     /// As [`Op`] describes.
@@ -127,7 +130,8 @@ impl Inst {
     pub fn new(op: Op, ty: Type, given: &[Value]) -> Inst {
         let args = std::array::from_fn(|nth| given.get(nth).copied().unwrap_or(Value::NONE));
         debug_assert!(given.len() <= 3);
-        Inst { op, ty, arity: given.len() as u8, is_safe: false, args, imm: 0, origin: Origin::default() }
+        let (arity, origin) = (given.len() as u8, Origin::default());
+        Inst { op, ty, arity, is_safe: false, is_folded: false, args, imm: 0, origin }
     }
 
     #[inline]
@@ -138,7 +142,7 @@ impl Inst {
     /// The same operation on other arguments, as many as it had.
     #[inline]
     pub fn with_args(self, args: [Value; 3]) -> Inst {
-        Inst { args, ..self }
+        Inst { args, is_folded: false, ..self }
     }
 
     #[inline]
@@ -197,6 +201,8 @@ pub struct Function<'a> {
     /// Whether any of them was not a phi.
     has_aliases_among_insts: bool,
     constants: HashMap<(Type, u64), Value>,
+    /// Spares the commonest ones the hashing: the `i32`s from zero, or [`Value::NONE`].
+    small_constants: [Value; 64],
 }
 
 impl<'a> Function<'a> {
@@ -213,7 +219,8 @@ impl<'a> Function<'a> {
             pool: Vec::with_capacity(size / 4),
             aliases: Vec::with_capacity(size / 8),
             has_aliases_among_insts: false,
-            constants: HashMap::with_capacity(size / 8),
+            constants: HashMap::with_capacity(size / 16),
+            small_constants: [Value::NONE; _],
         }
     }
 
@@ -247,10 +254,14 @@ impl<'a> Function<'a> {
     #[inline]
     pub fn constant(&mut self, ty: Type, bits: u64) -> Value {
         let bits = bits & ty.mask();
-        *self
-            .constants
-            .entry((ty, bits))
-            .or_insert_with(|| self.insts.add(Inst::new(Op::Const, ty, &[]).with_imm(bits)))
+        let known = match self.small_constants.get_mut(bits as usize).filter(|_| ty == Type::I32) {
+            Some(small) => small,
+            None => self.constants.entry((ty, bits)).or_insert(Value::NONE),
+        };
+        if *known == Value::NONE {
+            *known = self.insts.add(Inst::new(Op::Const, ty, &[]).with_imm(bits));
+        }
+        *known
     }
 
     #[inline]
@@ -280,6 +291,7 @@ impl<'a> Function<'a> {
     #[inline]
     pub fn args_mut(&mut self, value: Value) -> &mut [Value] {
         let inst = &mut self.insts[value];
+        inst.is_folded = false;
         match inst.arity {
             Inst::POOLED => &mut self.pool[inst.args[0].0 as usize..][..inst.args[1].0 as usize],
             arity => &mut inst.args[..arity.into()],
@@ -288,6 +300,7 @@ impl<'a> Function<'a> {
 
     pub fn set_args(&mut self, value: Value, args: impl ExactSizeIterator<Item = Value>) {
         let (inst, len) = (&mut self.insts[value], args.len());
+        inst.is_folded = false;
         if len <= 3 {
             (inst.arity, inst.args) = (len as u8, [Value::NONE; 3]);
             inst.args.iter_mut().zip(args).for_each(|(slot, arg)| *slot = arg);
@@ -372,12 +385,13 @@ impl<'a> Function<'a> {
         while let Some(alias) = self.aliases.pop() {
             meanings[alias] = self.resolve(alias);
         }
-        let rewrite = |arg: &mut Value| *arg = meanings[*arg];
-        self.pool.iter_mut().for_each(rewrite);
-        self.insts
-            .iter_mut()
-            .filter(|inst| inst.arity != Inst::POOLED)
-            .for_each(|inst| inst.args.iter_mut().for_each(rewrite));
+        self.pool.iter_mut().for_each(|arg| *arg = meanings[*arg]);
+        for inst in self.insts.iter_mut().filter(|inst| inst.arity != Inst::POOLED) {
+            let args = inst.args.map(|arg| meanings[arg]);
+            if args != inst.args {
+                (inst.args, inst.is_folded) = (args, false);
+            }
+        }
         let is_anywhere = std::mem::take(&mut self.has_aliases_among_insts);
         for BlockData { phis, insts, .. } in self.blocks.iter_mut() {
             keep_in(phis, |phi| meanings[phi] == phi);

@@ -24,7 +24,7 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
         }
     }
     if has_changed {
-        unit.reanalyse();
+        unit.shrink();
     }
     Ok(())
 }

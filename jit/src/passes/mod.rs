@@ -53,6 +53,12 @@ impl Unit<'_> {
         remove_redundant_phis(&mut self.function, &self.cfg);
     }
 
+    /// The same, after [edits that only take blocks away](Cfg::shrink).
+    fn shrink(&mut self) {
+        self.cfg.shrink(&mut self.function);
+        remove_redundant_phis(&mut self.function, &self.cfg);
+    }
+
     fn has_profile(&self) -> bool {
         self.module.engine.settings.mode == Mode::Auto
     }

@@ -75,11 +75,14 @@ impl Numbering<'_> {
             self.calls += u32::from(inst.op != Op::Poll);
             return None;
         }
-        if !inst.op.reads_state() {
-            if let Some(equal) = function.fold(&mut inst).or_else(|| self.decide(function, &inst)) {
+        if !(inst.is_folded | inst.op.reads_state()) {
+            if let Some(equal) = function.fold(&mut inst) {
                 return Some(equal);
             }
             function[value] = inst;
+        }
+        if let Some(equal) = self.decide(function, &inst) {
+            return Some(equal);
         }
         if inst.can_trap() {
             function[value].is_safe = self.facts.prove_or_learn(function, &inst, self.block);
@@ -109,6 +112,7 @@ impl Numbering<'_> {
         None
     }
 
+    #[inline]
     fn decide(&self, function: &mut Function<'_>, &Inst { op, args: [a, b, c], .. }: &Inst) -> Option<Value> {
         match op {
             Op::Compare(cond) => self

@@ -23,7 +23,7 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
         }
     }
     if absorb_chains(function) || has_changed {
-        unit.reanalyse();
+        unit.shrink();
     }
     Ok(())
 }

@@ -24,7 +24,7 @@ pub(super) fn reconcile(problem: &Problem<'_>, liveness: &(impl Liveness + ?Size
         if function[join].preds.len() == 1 {
             continue;
         }
-        let (end, head, at) = (&walk.ends[block], &walk.heads[join], problem.machine.last_of(block));
+        let (end, head, at) = (walk.end(block), walk.head(join), problem.machine.last_of(block));
         let mut add = |to: Place, value| {
             let from = match end.find(value) {
                 Some(register) => Place::Register(register),

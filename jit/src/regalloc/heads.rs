@@ -1,6 +1,7 @@
 //! Decides which values are in registers at the head of a block.
 //!
-//! After a branch, they are those of the predecessor that are still live. At a join, the predecessors vote by their
+//! After a branch they are [inherited](super::inherit), as they are in haste and in cold code, except into a
+//! tight loop. At a join, the predecessors vote by their
 //! frequency: keeping a value costs a reload on each edge that lacks it, and dropping it costs one if it is used before
 //! the next call. At a loop header the back edges are still unknown, so the registers go to the values that the loop
 //! uses most before it makes a call.
@@ -56,8 +57,8 @@ pub(super) struct Heads {
 impl Heads {
     pub fn new(problem: &Problem<'_>) -> Heads {
         let (function, cfg) = (problem.function, problem.cfg);
-        let mut call_ahead = Table::filled(cfg.len(), 1.0);
-        for block in function.blocks.keys().rev().filter(|&block| problem.values.calls[block].is_none()) {
+        let mut call_ahead = Table::filled(if problem.target.is_hasty { 0 } else { cfg.len() }, 1.0);
+        for block in call_ahead.keys().rev().filter(|&block| problem.values.calls[block].is_none()) {
             let forward = function[block].succs.iter().map(|edge| edge.block).filter(|&next| next > block);
             let flow: f32 = forward.map(|next| cfg.edge_frequency(block, next) * call_ahead[next]).sum();
             call_ahead[block] = (flow / cfg.frequency[block]).min(1.0);
@@ -67,27 +68,21 @@ impl Heads {
 
     pub fn fill(&mut self, scan: &mut Scan<'_, impl Liveness + ?Sized>) {
         let (problem, block) = (scan.problem, scan.block);
-        match problem.function[block].preds[..] {
-            [] => {}
-            [pred] => {
-                scan.now.clone_from(&scan.walk.ends[pred.block]);
-                for register in scan.now.occupied.iter() {
-                    let value = scan.now.holder(register);
-                    scan.latest[value] = Some(register.0 as u8);
-                    scan.now.occupied.set(register, scan.liveness.is_live_in(value, block));
-                }
-            }
-            _ => {
-                scan.now.occupied = Registers::NONE;
-                self.tally(scan);
-                if problem.cfg.is_loop_header(block) {
-                    self.weigh_loop(scan)
-                } else {
-                    self.weigh_join(scan)
-                }
-                self.seat(scan);
-            }
+        let is_header = problem.cfg.is_loop_header(block);
+        if block == Block::ENTRY {
+            return;
         }
+        if (problem.target.is_hasty || problem.cfg.is_cold(block)) && !problem.cfg.heads_tight_loop(block) {
+            return scan.inherit_at_join();
+        }
+        scan.now.occupied = Registers::NONE;
+        self.tally(scan);
+        if is_header {
+            self.weigh_loop(scan)
+        } else {
+            self.weigh_join(scan)
+        }
+        self.seat(scan);
     }
 
     /// Lists the live phis, and the live values that an earlier predecessor has in a register.
@@ -101,7 +96,7 @@ impl Heads {
         // The candidate that was last seen in each register, where the next predecessor is likely to have it too.
         let mut last_seen = [None; Register::COUNT];
         for (nth, pred) in preds().enumerate() {
-            let (end, share) = (&scan.walk.ends[pred], cfg.frequency[pred] / total);
+            let (end, share) = (scan.walk.end(pred), cfg.frequency[pred] / total);
             for (candidate, &arg) in self.candidates.iter_mut().zip(problem.machine.phi_args(pred)) {
                 match end.find(arg) {
                     Some(register) => candidate.vote(register, share),
@@ -218,8 +213,7 @@ impl Heads {
         }
         for &phi in &problem.function[block].phis {
             if scan.register_of(phi).is_none() && problem.values.lives[phi].is_used {
-                scan.latest[phi] = None;
-                scan.walk.slot_phis.push(phi);
+                scan.bear_in_slot(phi);
             }
         }
     }

@@ -27,6 +27,7 @@ pub mod check;
 mod demand;
 mod edges;
 mod heads;
+mod inherit;
 mod parallel_copy;
 mod scan;
 mod slots;
@@ -103,6 +104,8 @@ impl Allocation {
 pub struct Target {
     pub registers: Registers,
     pub has_avx: bool,
+    /// Whether compiling soon matters more than the last tenth of the code's speed.
+    pub is_hasty: bool,
 }
 
 /// What all the stages read.

@@ -25,8 +25,22 @@ pub(super) struct Walk {
     pub stores: Vec<Store>,
     /// The phis that are born in their slots.
     pub slot_phis: Vec<Value>,
-    pub heads: Table<Block, State>,
-    pub ends: Table<Block, State>,
+    states: Table<u32, State>,
+    /// The states at the head and the end of each block. They are shared where they can be, at the price that the head
+    /// of a block with one predecessor, and the end of a bare edge, may hold dead values.
+    bounds: Table<Block, [u32; 2]>,
+}
+
+impl Walk {
+    #[inline]
+    pub fn head(&self, block: Block) -> &State {
+        &self.states[self.bounds[block][0]]
+    }
+
+    #[inline]
+    pub fn end(&self, block: Block) -> &State {
+        &self.states[self.bounds[block][1]]
+    }
 }
 
 pub(super) struct Scan<'s, L: ?Sized> {
@@ -53,8 +67,8 @@ pub(super) fn walk(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized)) -
         edits: Vec::with_capacity(problem.machine.insts.len() / 2),
         stores: Vec::with_capacity(problem.machine.insts.len() / 4),
         slot_phis: Vec::new(),
-        heads: Table::with_capacity(blocks),
-        ends: Table::with_capacity(blocks),
+        states: Table::with_capacity(blocks + 1),
+        bounds: Table::with_capacity(blocks),
     };
     let mut scan = Scan {
         problem,
@@ -74,8 +88,20 @@ pub(super) fn walk(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized)) -
         if !problem.cfg.is_loop_header(block) {
             scan.loop_header = problem.cfg.loop_of(block);
         }
-        heads.fill(&mut scan);
-        scan.walk.heads.push(scan.now.clone());
+        let head = if let [pred] = problem.function[block].preds[..] {
+            let state = scan.walk.bounds[pred.block][1];
+            if problem.function.is_bare_edge(block) && matches!(problem.machine.insts[scan.at as usize].op, Op::Jump) {
+                scan.walk.bounds.push([state; 2]);
+                scan.walk.assignments.push(Assignment::default());
+                continue;
+            }
+            scan.inherit(pred.block);
+            state
+        } else {
+            heads.fill(&mut scan);
+            scan.walk.states.add(scan.now.clone())
+        };
+        scan.walk.bounds.push([head; 2]);
         scan.loop_header = problem.cfg.loop_of(block);
         for (at, inst) in problem.machine.insts_of(block) {
             scan.at = at;
@@ -85,7 +111,7 @@ pub(super) fn walk(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized)) -
             };
             scan.walk.assignments.push(assignment);
         }
-        scan.walk.ends.push(scan.now.clone());
+        scan.walk.bounds[block][1] = scan.walk.states.add(scan.now.clone());
     }
     scan.walk
 }
@@ -93,7 +119,7 @@ pub(super) fn walk(problem: &Problem<'_>, liveness: &(impl Liveness + ?Sized)) -
 impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     /// The register that the innermost loop's header has a value in.
     pub fn loop_register(&self, value: Value) -> Option<Register> {
-        self.walk.heads.lookup(self.loop_header).filter(|_| self.loop_header != Block::ENTRY)?.find(value)
+        (self.loop_header != Block::ENTRY).then(|| self.walk.head(self.loop_header))?.find(value)
     }
 
     #[inline]
@@ -106,6 +132,11 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     pub fn hold(&mut self, value: Value, register: Register, is_dirty: bool) {
         self.latest[value] = Some(register.0 as u8);
         self.now.hold(value, register, is_dirty);
+    }
+
+    pub fn bear_in_slot(&mut self, phi: Value) {
+        self.latest[phi] = None;
+        self.walk.slot_phis.push(phi);
     }
 
     /// A value's uses in the order of the blocks, from those after the instruction at hand.
@@ -126,7 +157,8 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
         if values.homes[value] == self.block {
             values.lives[value].last_use <= self.at
         } else {
-            self.dies_abroad(value)
+            // A loop comes back to each use in it.
+            values.homes[value] >= self.problem.cfg.loop_of(self.block) && self.dies_abroad(value)
         }
     }
 
@@ -178,7 +210,7 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
     /// Any of the `free` registers. A value that stays long avoids those that calls and divisions take.
     #[inline]
     pub fn pick(&self, value: Value, free: Registers) -> Option<Register> {
-        let free = (free & !self.walk.heads[self.loop_header].occupied).or_else(free);
+        let free = (free & !self.walk.head(self.loop_header).occupied).or_else(free);
         let is_local = self.problem.machine.blocks[self.block].contains(&self.problem.values.lives[value].last_use);
         if is_local { free.lowest() } else { (free & Registers::KEPT_BY_C).or_else(free).highest() }
     }

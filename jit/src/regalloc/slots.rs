@@ -84,28 +84,25 @@ fn coalesce(
     group_of: &mut Table<Value, u32>,
 ) {
     let (function, lives, homes) = (problem.function, &problem.values.lives, &problem.values.homes);
-    let mut pairs = Vec::new();
+    let mut edges = Vec::new();
     for phis in walk.slot_phis.chunk_by(|&a, &b| homes[a] == homes[b]) {
-        let join = &function[homes[phis[0]]];
-        for pred in join.preds.iter().map(|edge| edge.block) {
-            let mut passed = join.phis.iter().zip(problem.machine.phi_args(pred));
-            for (&phi, &arg) in phis.iter().filter_map(|phi| passed.find(|(other, _)| *other == phi)) {
-                if arg != phi && group_of[arg] != NO_SLOT {
-                    pairs.push((problem.cfg.frequency[pred], phi, arg));
-                }
-            }
-        }
+        edges.extend(function[homes[phis[0]]].preds.iter().map(|edge| (edge.block, phis)));
     }
-    if pairs.is_empty() {
+    if edges.is_empty() {
         return;
     }
-    pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
+    edges.sort_unstable_by_key(|&(pred, _)| (Reverse(problem.cfg.frequency[pred].to_bits()), pred));
+    let pairs = edges.into_iter().flat_map(|(pred, phis)| {
+        let mut passed = function[homes[phis[0]]].phis.iter().zip(problem.machine.phi_args(pred));
+        phis.iter().filter_map(move |phi| passed.find(|(other, _)| *other == phi))
+    });
 
     let member = |value: Value| Member { rank: (problem.cfg.preorder(homes[value]), lives[value].born), value };
     let mut groups: Vec<Vec<Member>> = vec![Vec::new(); spilled.len()];
     let mut budget = BUDGET * problem.machine.insts.len();
-    for (_, phi, arg) in pairs {
+    for (&phi, &arg) in pairs {
         let [a, b] = [phi, arg].map(|value| group_of[value] as usize);
+        // An argument may be in the same group already, or in none.
         let Ok([mut small, mut large]) = groups.get_disjoint_mut([a, b]) else { continue };
         small.extend(small.is_empty().then(|| member(phi)));
         large.extend(large.is_empty().then(|| member(arg)));

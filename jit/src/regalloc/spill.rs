@@ -51,6 +51,9 @@ impl<L: Liveness + ?Sized> Scan<'_, L> {
             Some(_) => to(problem.machine.blocks[cfg.loop_end(header)].end) + 4.0,
             None => 2.0 * VERY_FAR,
         };
+        if problem.target.is_hasty {
+            return ahead.first().map_or(nearest, |next| nearest.min(to(next.at)));
+        }
         for _ in 0..MOST_USES {
             let Some(next) = self.liveness.next_use(block, ahead) else { break };
             let rarity = (cfg.frequency[block] / cfg.frequency[next.block]).max(1.0);

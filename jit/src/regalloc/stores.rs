@@ -21,7 +21,7 @@ pub(super) fn place(problem: &Problem<'_>, walk: &mut Walk) -> Vec<(u32, Edit)> 
         let (home, life) = (problem.values.homes[value], problem.values.lives[value]);
         let mut cost = LEEWAY * stores.iter().map(|store| cfg.frequency[store.block]).sum::<f32>();
         let at_head = |block| {
-            let from = walk.heads[block].find(value)?;
+            let from = walk.head(block).find(value)?;
             Some(Store { value, block, at: problem.machine.blocks[block].start, from })
         };
 

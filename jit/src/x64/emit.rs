@@ -79,12 +79,13 @@ pub fn emit(
     machine: &Machine,
     allocation: &Allocation,
     features: Features,
+    is_hasty: bool,
 ) -> Assembled {
     let is_empty = |block: Block| {
         let first = machine.blocks[block].start;
         matches!(machine.insts[first as usize].op, Op::Jump) && allocation.edits_before(first).len() == 0
     };
-    let layout = lay_out(function, cfg, is_empty);
+    let layout = lay_out(function, cfg, is_empty, is_hasty);
     let mut emitter = Emitter {
         asm: Assembler::with_capacity(6 * machine.insts.len() + 64),
         function,

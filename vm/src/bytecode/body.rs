@@ -136,6 +136,13 @@ impl Body {
         self.code.push(Inst { op, arity, operands, imm, position });
     }
 
+    /// Removes the last instruction.
+    pub fn pop(&mut self) {
+        let last = self.code.pop().expect("there is an instruction");
+        let operands = self.results(&last).len() + self.args(&last).len();
+        self.operand_count -= operands;
+    }
+
     #[inline]
     pub fn results<'a>(&'a self, inst: &'a Inst) -> impl ExactSizeIterator<Item = Reg> + DoubleEndedIterator + 'a {
         let results = match inst.operands {

@@ -82,6 +82,13 @@ impl<'a> Control<'a> {
         self.stack.emit(op, &[], condition, [to.0, 0]);
     }
 
+    /// Jumps if the condition is as `wanted`.
+    #[inline(always)]
+    fn jump_on(&mut self, condition: Operand, wanted: bool, to: Label) {
+        let (condition, wanted) = self.stack.take_negation(condition).map_or((condition, wanted), |it| (it, !wanted));
+        self.jump(if wanted { Op::JumpIf } else { Op::JumpUnless }, &[condition], to);
+    }
+
     #[inline]
     fn open(&mut self, base: usize, params: &'a [ValType], results: &'a [ValType]) -> &mut Construct<'a> {
         let (label, is_loop, is_targeted, otherwise, from_table) = (self.new_label(), false, false, None, None);
@@ -104,7 +111,7 @@ impl<'a> Control<'a> {
         self.stack.carry(base);
         let otherwise = condition.map(|condition| {
             let otherwise = self.new_label();
-            self.jump(Op::JumpUnless, &[condition], otherwise);
+            self.jump_on(condition, false, otherwise);
             otherwise
         });
         let construct = self.open(base, params, results);
@@ -198,10 +205,10 @@ impl<'a> Control<'a> {
         let condition = self.stack.pop(ValType::I32)?;
         self.stack.carry(self.stack.depth());
         if let Some(label) = self.bare_label(self.target(depth)?) {
-            self.jump(Op::JumpIf, &[condition], label);
+            self.jump_on(condition, true, label);
         } else {
             let skip = self.new_label();
-            self.jump(Op::JumpUnless, &[condition], skip);
+            self.jump_on(condition, false, skip);
             self.branch(depth, false)?;
             self.bind(skip);
         }

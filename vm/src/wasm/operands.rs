@@ -131,6 +131,15 @@ impl Operands {
         Some(())
     }
 
+    /// If an operand that has been popped is the `i32.eqz` just written, takes that back and gives its argument.
+    #[inline(always)]
+    pub fn take_negation(&mut self, operand: Operand) -> Option<Operand> {
+        let last = self.body.code.last().filter(|last| last.op == Op::I32Eqz && self.fresh == Some(operand))?;
+        let negated = self.body.args(last)[0];
+        self.body.pop();
+        Some(negated)
+    }
+
     /// Returns the entries from `base` up, which stay on the stack.
     pub fn emit_return(&mut self, base: usize) {
         self.args.clear();

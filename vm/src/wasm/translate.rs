@@ -206,7 +206,7 @@ impl Translator<'_> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn check_limits(&self) -> Result<(), LoadError> {
         let stack = &self.control.stack;
         limits::FUNCTION_SIZE.check(stack.body.size() as u64)?;

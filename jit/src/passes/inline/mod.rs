@@ -21,6 +21,9 @@ const TINY: f32 = 6.0;
 /// The size of callee that a call of average frequency earns, and the most that any does: by guess, and by profile.
 const GUESSED: (f32, f32) = (12.0, 40.0);
 const PROFILED: (f32, f32) = (60.0, 250.0);
+/// Without a profile, the frequency of a call in a tight loop, and of any other.
+const IN_LOOP: f32 = 3.0;
+const ELSEWHERE: f32 = 0.5;
 /// A function may grow by its own size, within these bounds.
 const GROWTH: (usize, usize) = (400, 4000);
 const MOST_DEPTH: u32 = 4;
@@ -56,9 +59,12 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
     {
         return Ok(());
     }
-    cfg.estimate_frequencies(function);
-    let work: f32 = function.blocks.keys().map(|block| cfg.frequency[block] * function[block].insts.len() as f32).sum();
-    chooser.average = work / function.blocks.iter().map(|block| block.insts.len() as f32).sum::<f32>();
+    if has_profile {
+        cfg.estimate_frequencies(function);
+        let sizes = || function.blocks.iter().map(|block| block.insts.len() as f32);
+        let work: f32 = sizes().zip(cfg.frequency.iter()).map(|(size, frequency)| size * frequency).sum();
+        chooser.average = work / sizes().sum::<f32>();
+    }
     for (call, frequency) in calls(function, cfg) {
         chooser.consider(function, call, frequency, 0);
     }
@@ -85,7 +91,7 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
             let (body, mut cfg) =
                 ssa::build(arena, module, callee, translation, Purpose { is_inlined: true, ..Purpose::default() })
                     .expect("it is small");
-            if body.insts.iter().any(|inst| inst.op.calls()) {
+            if has_profile && body.insts.iter().any(|inst| inst.op.calls()) {
                 cfg.estimate_frequencies(&body);
             }
             (body, cfg)
@@ -115,7 +121,8 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
 fn calls<'c>(function: &'c Function<'_>, cfg: &'c Cfg) -> impl Iterator<Item = (Value, f32)> + 'c {
     function.blocks.keys().flat_map(move |block| {
         let calls = function[block].insts.iter().filter(|&&value| function[value].op.calls());
-        calls.map(move |&call| (call, cfg.frequency[block]))
+        let guess = move || if cfg.heads_tight_loop(cfg.loop_of(block)) { IN_LOOP } else { ELSEWHERE };
+        calls.map(move |&call| (call, cfg.frequency.lookup(block).copied().unwrap_or_else(guess)))
     })
 }
 

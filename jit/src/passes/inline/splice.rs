@@ -84,7 +84,8 @@ impl Splicer {
     pub fn inline(&mut self, function: &mut Function<'_>, call: Value, body: &Function<'_>) -> Table<Value, Value> {
         let (block, args, origin) = (self.homes[call], function.args(call).to_vec(), function[call].origin);
         let after = self.cut(function, call);
-        let (frame, first_block) = (function.frames.len() as u32, function.blocks.len() as u32);
+        let (frame, first_block) = (function.frames.len(), function.blocks.len() as u32);
+        let frame = u16::try_from(frame).expect("each callee takes some of the budget, which is smaller");
         let caller = if after.is_some() { Some(origin) } else { function.frames[origin.frame as usize].caller };
         function.frames.push(Frame { function: body.frames[0].function, caller });
 

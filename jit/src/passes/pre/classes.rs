@@ -92,10 +92,13 @@ pub(super) fn find(function: &Function<'_>, cfg: &Cfg, homes: &Table<Value, Bloc
     let mut may_leave = Table::filled(function.insts.len(), false);
     let mut at = 0;
     for block in function.blocks.keys() {
-        let header = cfg.loop_of(block);
+        let (header, is_cold) = (cfg.loop_of(block), cfg.is_cold(block));
         for &value in &function[block].insts {
             let inst = &function[value];
             at += 1;
+            if is_cold && !(has_slow && (leads_to_slow[value] || inst.op.is_slow())) {
+                continue;
+            }
             let op = match load_for(inst.op) {
                 Some(load) => load,
                 None if !is_expression(inst.op) => continue,

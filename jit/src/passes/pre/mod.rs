@@ -113,7 +113,7 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
 impl Pre<'_, '_> {
     fn remark(&mut self, inst: &Inst, text: impl FnOnce() -> String) {
         if let Some(remarks) = self.remarks {
-            remarks.push(format!("{} at {}: {}", inst.op, inst.origin.position, text()));
+            remarks.push(format!("{} at {}: {}", inst.op, { inst.origin.position }, text()));
         }
     }
 
