@@ -12,6 +12,8 @@ use crate::ir::{Block, Function};
 
 /// Loops are not peeled if that would multiply the function's size by more than this.
 const MOST_GROWTH: usize = 3;
+/// Nor around a loop of more blocks than this, which has little to gain from its shape.
+const LONGEST_COPIED: usize = 200;
 
 /// What a block of the IR stands for. The numbers are blocks of the bytecode.
 #[derive(Clone, Copy)]
@@ -51,9 +53,12 @@ struct Growth {
 
 /// The loops around the one that begins at `start`, taken to be the spans of the jumps backwards.
 pub(super) fn loops_around(body: &Body, flow: &Flow, start: usize) -> Vec<(usize, usize)> {
-    let mut ends = vec![None; start];
+    let mut ends = vec![None; start + 1];
     for block in start..flow.blocks.len() {
-        flow.successors(body, block).filter(|&header| header < start).for_each(|header| ends[header] = Some(block));
+        flow.successors(body, block).filter(|&header| header <= start).for_each(|header| ends[header] = Some(block));
+    }
+    if ends[start].is_some_and(|end| end - start > LONGEST_COPIED) {
+        return Vec::new();
     }
     let loops: Vec<_> = (0..start).filter_map(|header| Some((header, ends[header]?))).collect();
     let copied: usize = loops.iter().map(|&(_, end)| end - start).sum();

@@ -1,6 +1,7 @@
 //! Turns verified bytecode into the interpreter's instructions.
 
 use super::code::*;
+use super::pairs::pair;
 use crate::bytecode::{Body, Const, Flow, Inst, Op, Operand, Source, ValType};
 use crate::runtime::{Function, Mode, Module, Translation};
 use crate::tiering::Profile;
@@ -64,6 +65,9 @@ pub(crate) fn lower(module: &Module, function: &Function, translation: &Translat
     for &at in &lowering.jumps {
         let target = starts[flow.block_at(lowering.instrs[at].a)];
         lowering.instrs[at].a = (target.wrapping_sub(at).wrapping_mul(size_of::<Instr>())) as u32;
+    }
+    for at in 1..lowering.instrs.len() {
+        lowering.instrs[at - 1].code = pair(lowering.instrs[at - 1].code, lowering.instrs[at].code);
     }
 
     let ty = module.program.function_type(function.index);

@@ -2,6 +2,7 @@
 
 mod code;
 mod lower;
+mod pairs;
 mod run;
 
 pub(crate) use code::Code;

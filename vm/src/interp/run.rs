@@ -14,6 +14,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
 use super::code::*;
+use super::pairs::{Pair, code_of, commonest, unpaired};
 use crate::Trap;
 use crate::bytecode::semantics::{self, Bits, Outcome};
 use crate::bytecode::{Op, ValType, opcode_table};
@@ -205,6 +206,32 @@ impl Machine<'_> {
                         }
                     }};
                 }
+                macro_rules! perform {
+                    ((binary $op:ident $form:literal $meaning:ident $ty:ident)) => {
+                        give!($ty, semantics::$meaning(first!($form), last!($form)))
+                    };
+                    ((jump $op:ident $form:literal $meaning:ident)) => {
+                        jump_if!(semantics::$meaning(first!($form), last!($form)))
+                    };
+                    ((load $op:ident $form:literal $from:ident $ty:ident)) => {
+                        load!($from -> $ty, if $form == ACC { acc } else { slot!(b) })
+                    };
+                    ((store $op:ident $form:literal $to:ident)) => {
+                        store!($to, $form)
+                    };
+                    ((COPY)) => {
+                        give!(slot!(b))
+                    };
+                    ((LITERAL)) => {
+                        give!(u64::from((*ip).b) | u64::from((*ip).c) << 32)
+                    };
+                    ((COUNT_LOOP)) => {{
+                        if (*(*self.code).function).open_loop.load(Relaxed) == (*ip).b {
+                            break 'run Stop::Rare;
+                        }
+                        count_down!()
+                    }};
+                }
                 macro_rules! dispatch {
                     (
                         unary { $($un:literal $u:ident $us:literal $ua:tt -> $ur:ident = $uf:ident $(, $ue:ident)?;)* }
@@ -213,6 +240,7 @@ impl Machine<'_> {
                         store { $($sn:literal $s:ident $ss:literal $sa:ident -> $sm:ident;)* }
                         other $other:tt
                         comparisons { $($c:ident $negation:ident $mirror:ident $cf:ident;)* }
+                        commonest { $($first:tt [$($second:tt)*])* }
                     ) => {
                         match (*ip).code {
                             $(
@@ -243,8 +271,13 @@ impl Machine<'_> {
                                 Form::<$sn, 3>::CODE => store!($sm, 3),
                                 Form::<$sn, VALUE_ACC>::CODE => store!($sm, VALUE_ACC),
                             )*
-                            COPY => give!(slot!(b)),
-                            LITERAL => give!(u64::from((*ip).b) | u64::from((*ip).c) << 32),
+                            $($(Pair::<{ code_of!($first) }, { code_of!($second) }>::CODE => {
+                                perform!($first);
+                                ip = ip.add(1);
+                                perform!($second);
+                            })*)*
+                            COPY => perform!((COPY)),
+                            LITERAL => perform!((LITERAL)),
                             SELECT => give!(std::hint::select_unpredictable(acc != 0, slot!(b), slot!(c))),
                             GLOBAL_GET => give!(in_context!(c: u64)),
                             GLOBAL_SET => in_context!(c: u64) = slot!(b),
@@ -287,7 +320,7 @@ impl Machine<'_> {
                                 Profile::bump(&*counters.add(Profile::CALLS as usize));
                                 count_down!()
                             }
-                            COUNT_LOOP => count_down!(),
+                            COUNT_LOOP => perform!((COUNT_LOOP)),
                             CHARGE => self.store.state_mut().exchange.fuel -= i64::from((*ip).b),
                             POLL if self.store.fuel() >= 0 && !(*self.context).interrupted.load(Relaxed) => {}
                             POLL | BUILTIN | RETURN_MANY | MEMORY_COPY | MEMORY_FILL => break 'run Stop::Rare,
@@ -296,7 +329,7 @@ impl Machine<'_> {
                         }
                     };
                 }
-                opcode_table!(comparisons dispatch);
+                opcode_table!(comparisons commonest dispatch);
                 ip = ip.add(1);
             }
         };
@@ -340,7 +373,7 @@ impl Machine<'_> {
             let function = || (*(*self.code).function).index;
             // Whatever runs meanwhile may use the stack above this frame.
             self.store.state_mut().free_slots.start = frame.add((*self.code).extent as usize);
-            match (stop, code) {
+            match (stop, unpaired(code)) {
                 (Stop::Trap(trap), _) => return Err(trap.into()),
                 (Stop::Call(callee), _) => return self.call(&*callee),
                 (_, CALL) => {

@@ -4,7 +4,7 @@
 
 use std::any::Any;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicI32, AtomicPtr, AtomicU8, AtomicUsize};
+use std::sync::atomic::{AtomicI32, AtomicPtr, AtomicU8, AtomicU32, AtomicUsize};
 use std::sync::{Arc, Mutex, OnceLock};
 
 use super::image::LazyImage;
@@ -37,6 +37,8 @@ pub struct Function {
     /// The calls and back edges until the tiering policy next looks at the function.
     pub countdown: AtomicI32,
     pub index: u32,
+    /// The label of the latest loop to get an entry, where the interpreter asks for a review whatever the countdown.
+    pub(crate) open_loop: AtomicU32,
     /// The interpreter's code, unless there is none yet or there is something better.
     pub(crate) interpreted: AtomicPtr<interp::Code>,
     tier: AtomicU8,
@@ -111,6 +113,7 @@ impl Module {
             entry: entry.into(),
             countdown: engine.settings.thresholds.first_review().into(),
             index,
+            open_loop: u32::MAX.into(),
             interpreted: AtomicPtr::default(),
             tier: AtomicU8::new(Tier::Interp as u8),
             translation: OnceLock::new(),

@@ -43,10 +43,11 @@ const INTERVAL: std::ops::RangeInclusive<u64> = 20..=10_000;
 const MAX_OSR_ENTRIES: usize = 16;
 /// An outer loop is the better entry if it makes a round for every so many of the inner one.
 const INNER_ROUNDS: u32 = 64;
-/// How many loop headers a stuck call tries in a row, when there is an entry at another than its own.
+/// How many loop headers a call in quick code tries in a row, when there is an entry at another than its own.
 const TRIES: u32 = 4 * INNER_ROUNDS;
-/// After so many reviews of stuck calls that found no entry, a loop gets one whatever is around it.
-const PATIENCE: u32 = 8;
+/// After so many reviews of stuck calls that found no entry, a loop gets one whatever is around it: in the
+/// interpreter, which never passes an entry by, and in quick code.
+const PATIENCE: [u32; 2] = [2, 8];
 
 impl Thresholds {
     pub(crate) fn first_review(&self) -> i32 {
@@ -132,7 +133,7 @@ impl Progress {
             return None;
         }
         if self.entries_for(sample.running).next().is_some() && limits.every.is_none() {
-            (self.tries, self.misses) = (TRIES, self.misses + 1);
+            (self.tries, self.misses) = (if sample.running == Tier::Quick { TRIES } else { 0 }, self.misses + 1);
         }
         let threshold = if sample.running == Tier::Interp { limits.osr } else { limits.opt };
         if (limits.every.is_none() && self.stuck_work / sample.size < threshold.into())
@@ -141,7 +142,7 @@ impl Progress {
             return None;
         }
         // Code that is entered at an inner loop needs a copy of the rest of each loop around it.
-        let looks_outwards = limits.every.is_none() && self.misses < PATIENCE;
+        let looks_outwards = limits.every.is_none() && self.misses < PATIENCE[sample.running as usize];
         let label = if looks_outwards { profile.busy_loop_around(body, label, INNER_ROUNDS) } else { label };
         let is_new = self.entries_for(sample.running).all(|entry| entry.label != label);
         is_new.then(|| {
@@ -177,9 +178,10 @@ pub(crate) fn review(module: &Arc<Module>, index: u32, running: Tier, label: Opt
     }
 
     let mut state = progress(translation);
+    let is_due = function.countdown.load(Relaxed) <= 0;
     if state.tries > 0 {
         state.tries -= 1;
-    } else if let Some((tier, osr_label)) = state.decide(&sample) {
+    } else if is_due && let Some((tier, osr_label)) = state.decide(&sample) {
         let (request, reason) = (Request { function: index, tier, osr_label }, Reason::Hot { work: state.work, size });
         let job = Job { module: Arc::downgrade(module), request, reason, heat: state.heat.clone() };
         drop(state);
@@ -190,7 +192,9 @@ pub(crate) fn review(module: &Arc<Module>, index: u32, running: Tier, label: Opt
     if entry.is_some() {
         (state.stuck_work, state.misses, state.tries) = (0, 0, 0);
     }
-    function.countdown.store(if state.tries > 0 { 1 } else { state.next_countdown(&sample) }, Relaxed);
+    if is_due {
+        function.countdown.store(if state.tries > 0 { 1 } else { state.next_countdown(&sample) }, Relaxed);
+    }
     drop(state);
 
     let request = Request { function: index, tier: Tier::Opt, osr_label: label };
@@ -205,9 +209,13 @@ pub(super) fn carry_out(module: &Module, request: Request, reason: Reason) {
     let state = &mut *progress(translation);
     if let Some(osr) = state.osr.last_mut().filter(|_| request.osr_label.is_some()) {
         osr.code = entry;
-        if module.engine.settings.thresholds.every.is_none() {
-            state.tries = TRIES;
+        let function = module.function(request.function);
+        if osr.code.is_some() {
+            function.open_loop.store(osr.label, Relaxed);
         }
-        module.function(request.function).countdown.store(0, Relaxed);
+        if osr.from == Tier::Quick {
+            state.tries = if module.engine.settings.thresholds.every.is_none() { TRIES } else { 0 };
+            function.countdown.store(0, Relaxed);
+        }
     }
 }

@@ -105,20 +105,25 @@ impl Profile {
         counter.store(counter.load(Relaxed).wrapping_add(1), Relaxed);
     }
 
-    /// The header of the outermost loop around the one at `label` that has made a round for every `ratio` of its rounds.
+    /// The header of the outermost loop around the one at `label` that has made a round for every `ratio` of its rounds,
+    /// unless a busier one is nearly as long.
     pub(crate) fn busy_loop_around(&self, body: &Body, label: u32, ratio: u32) -> u32 {
-        let (mut rounds, mut counter) = (BTreeMap::<u32, u64>::new(), Self::FIRST);
+        // The rounds and the length of each loop.
+        let (mut loops, mut counter) = (BTreeMap::<u32, (u64, u32)>::new(), Self::FIRST);
         for (at, inst) in body.code.iter().enumerate() {
             let first_taken = counter + u32::from(matches!(inst.op, Op::JumpIf | Op::JumpUnless));
             for (counter, &header) in (first_taken..).zip(body.labels(inst)) {
                 if header <= label && label as usize <= at {
-                    *rounds.entry(header).or_default() += u64::from(self.count(counter));
+                    let (rounds, length) = loops.entry(header).or_default();
+                    (*rounds, *length) = (*rounds + u64::from(self.count(counter)), at as u32 - header);
                 }
             }
             counter += Self::counters_of(inst, at);
         }
-        let own = rounds.get(&label).copied().unwrap_or(0);
-        rounds.into_iter().find(|&(_, rounds)| rounds * u64::from(ratio) > own).map_or(label, |(header, _)| header)
+        let own = loops.get(&label).map_or(0, |&(rounds, _)| rounds);
+        let longest = loops.values().find(|&&(rounds, _)| rounds * u64::from(ratio) > own).map_or(0, |it| it.1);
+        let long = loops.into_iter().rev().filter(|&(_, (_, length))| length >= longest - longest / 4);
+        long.max_by_key(|&(_, (rounds, _))| rounds).map_or(label, |(header, _)| header)
     }
 
     /// About how many instructions the function has run.
