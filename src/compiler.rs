@@ -44,6 +44,7 @@ mod platform {
         pub verify: bool,
         pub disabled: Vec<String>,
         pub liveness: Algorithm,
+        pub intervals: bool,
         pub registers: Option<u8>,
         pub baseline: bool,
     }

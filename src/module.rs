@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use hotphi_vm::bytecode::{Bytes, ExternKind, Unit};
 use hotphi_vm::input::{self, Input};
-use hotphi_vm::{LoadError, binary, limits, printable, runtime as vm, text};
+use hotphi_vm::{LoadError, binary, headroom, limits, printable, runtime as vm, text};
 
 use crate::{Engine, Error, ErrorKind, ExternType, Result};
 
@@ -26,13 +26,22 @@ pub(crate) enum Source {
     Bytecode(Box<Unit>),
 }
 
+const HEAP_PER_BYTE_OF_HPA: usize = 24;
+const HEAP_PER_BYTE_OF_WAT: usize = 64;
+
 impl Source {
     pub(crate) fn read(file: &Bytes) -> Result<Source, LoadError> {
         match input::sniff(file)? {
             Input::Wasm => Ok(Source::Wasm(file.clone())),
             Input::Hpb => binary::decode(file).map(Box::new).map(Source::Bytecode),
-            Input::Hpa(source) => text::assemble(&source).map(Box::new).map(Source::Bytecode),
-            Input::Wat(source) => encode_wat(source).map(|wasm| Source::Wasm(Bytes::new(wasm))),
+            Input::Hpa(source) => {
+                headroom::check(source.len(), HEAP_PER_BYTE_OF_HPA)?;
+                text::assemble(&source).map(Box::new).map(Source::Bytecode)
+            }
+            Input::Wat(source) => {
+                headroom::check(source.len(), HEAP_PER_BYTE_OF_WAT)?;
+                encode_wat(source).map(|wasm| Source::Wasm(Bytes::new(wasm)))
+            }
         }
     }
 }

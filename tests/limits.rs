@@ -160,6 +160,38 @@ fn what_does_not_fit_is_an_error() {
 }
 
 #[test]
+fn what_the_heap_cannot_hold_is_an_error_or_a_lower_tier() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    let branches = b"\x20\0\x04\x40\x41\x01\x21\0\x0b".repeat(250_000);
+    std::fs::write(&file, functions(1, &[b"\x01\x01\x7f", &branches[..], b"\x41\x07\x0b"].concat())).unwrap();
+    assert_eq!(capped("-v 350000", &["run", "--threads", "0", "--threshold", "1"], file.path()).unwrap(), "7\n");
+    let tiers = if hotphi::internals::HAS_JIT { &["quick", "opt"][..] } else { &[] };
+    for (cap, tier) in tiers.iter().map(|&tier| ("-v 350000", tier)).chain([("-v 70000", "interp")]) {
+        let message = capped(cap, &["run", "--tier", tier], file.path()).unwrap_err();
+        assert!(message.contains("MiB of memory"), "{tier}: {message}");
+    }
+    for text in ["(func)", "func f() {\n}\n"] {
+        std::fs::write(&file, text.repeat(900_000)).unwrap();
+        let message = capped("-v 100000", &["run"], file.path()).unwrap_err();
+        assert!(message.contains("MiB of memory"), "{message}");
+    }
+}
+
+#[test]
+fn a_program_is_compiled_with_no_threads_to_be_had() {
+    let fib = concat!(env!("CARGO_MANIFEST_DIR"), "/bytecode-samples/fib.hpa");
+    for (command, proof) in [("run", "832040"), ("compile", "functions")] {
+        // No thread can have so large a stack.
+        let mut hotphi = Command::new(env!("CARGO_BIN_EXE_hotphi"));
+        hotphi.env("RUST_MIN_STACK", (1_u64 << 50).to_string());
+        let output = hotphi.args([command, "--threads", "2", "--log-tiers", fib]).output().unwrap();
+        let [out, log] = [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        assert!(output.status.success() && out.contains(proof), "{out}{log}");
+        assert_eq!(log.contains("bytes in"), hotphi::internals::HAS_JIT, "{log}");
+    }
+}
+
+#[test]
 fn a_program_runs_with_no_room_for_files() {
     let fib = Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/bytecode-samples/fib.hpa"));
     for ulimit in ["-f 0", "-n 4"] {

@@ -39,9 +39,7 @@ fn check(shape: &Shape, may_be_refused: bool) {
             Err(error) => assert!(tier != "auto" && tiers::is_too_complex(&error), "{tier}: {error}"),
         }
         let mut refusals = internals::statistics(&engine).refusals;
-        // An entry in the middle of the ladder tangles it past the budget for liveness, and that call stays put.
-        let is_excused = |osr_label: Option<u32>| may_be_refused || shape.name == "irreducible" && osr_label.is_some();
-        refusals.retain(|(request, why)| !(is_excused(request.osr_label) && matches!(why, Refusal::TooComplex(_))));
+        refusals.retain(|(_, why)| !(may_be_refused && matches!(why, Refusal::TooComplex(_))));
         assert_eq!(refusals, [], "{tier}");
     }
 }

@@ -20,6 +20,7 @@ pub const SHAPES: &[Shape] = &[
     Shape { name: "nested-branches", make: nested_branches },
     Shape { name: "nested-loops", make: nested_loops },
     Shape { name: "irreducible", make: irreducible },
+    Shape { name: "tangle", make: tangle },
     Shape { name: "live-across-calls", make: live_across_calls },
     Shape { name: "live-across-branches", make: live_across_branches },
     Shape { name: "table-jump", make: table_jump },
@@ -113,6 +114,16 @@ fn nested_loops(n: u32) -> (String, u32) {
 fn irreducible(n: u32) -> (String, u32) {
     let rungs = each(n, |i| format!("l{}:\nsum = i32.add sum, x\nt = i32.eq sum, {}\njump_if t, l{i}\n", i + 1, 2 * X));
     (function(&format!("jump_unless x, l{n}\nl0:\nsum = i32.add sum, 0\n{rungs}")), X * (n + 2))
+}
+
+/// A nest of loops, each of which can break out of one around it and go on with another. No table of what reaches what
+/// stays small.
+fn tangle(n: u32) -> (String, u32) {
+    let test = |i: u32| format!("sum = i32.add sum, x\nt = i32.eq sum, {}\n", !i);
+    let outer = |i: u32, salt: u32| (i.wrapping_mul(salt) >> 8) % (i + 1);
+    let enter = each(n / 2, |i| format!("top{i}:\n{}jump_if t, end{}\n", test(i), outer(i, 0x9e37_79b1)));
+    let leave = each_backwards(n / 2, |i| format!("{}jump_if t, top{}\nend{i}:\n", test(i), outer(i, 0x85eb_ca6b)));
+    (function(&(enter + &leave)), 2 * X * (n / 2))
 }
 
 /// Defines `count` values, and uses them all after `middle`.

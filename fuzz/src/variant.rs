@@ -23,6 +23,7 @@ pub struct Variant {
     /// Whether the compiler checks its own work, which takes longer than all the rest.
     pub verify: bool,
     pub baseline: bool,
+    pub intervals: bool,
     pub explicit_bounds: bool,
     pub metered: bool,
     pub interruptible: bool,
@@ -53,6 +54,7 @@ impl Variant {
             lies: (tier.is_none() && rng.bool()).then(|| rng.u32(..)),
             verify: rng.u8(..4) == 0,
             baseline: rng.u8(..4) == 0,
+            intervals: rng.u8(..6) == 0,
             explicit_bounds: rng.u8(..3) == 0,
             metered: rng.u8(..3) == 0,
             interruptible: rng.u8(..6) == 0,
@@ -77,6 +79,7 @@ impl Variant {
         (settings.thresholds.every, settings.thresholds.osr) = (self.every, 1);
         let options = internals::compiler_options(&mut config);
         (options.verify, options.registers, options.baseline) = (self.verify, self.registers, self.baseline);
+        options.intervals = self.intervals;
         options.disabled.clone_from(&self.disabled);
         config
     }
@@ -92,6 +95,7 @@ impl fmt::Display for Variant {
         let flags = [
             ("verify", self.verify),
             ("baseline", self.baseline),
+            ("intervals", self.intervals),
             ("explicit-bounds", self.explicit_bounds),
             ("metered", self.metered),
             ("interruptible", self.interruptible),
@@ -115,6 +119,7 @@ impl FromStr for Variant {
                 ("disable", pass) => variant.disabled.push(pass.to_owned()),
                 ("verify", "") => variant.verify = true,
                 ("baseline", "") => variant.baseline = true,
+                ("intervals", "") => variant.intervals = true,
                 ("explicit-bounds", "") => variant.explicit_bounds = true,
                 ("metered", "") => variant.metered = true,
                 ("interruptible", "") => variant.interruptible = true,

@@ -3,11 +3,12 @@
 use std::cell::RefCell;
 
 use bumpalo::Bump;
+use hotphi_vm::headroom;
 use hotphi_vm::runtime::{Mode, Module};
 use hotphi_vm::tiering::{Refusal, Request, Tier};
 
 use crate::ir::{Frame, verify::verify};
-use crate::liveness::Algorithm;
+use crate::liveness::{Algorithm, Intervals, Liveness};
 use crate::passes::{OPT, QUICK, Unit};
 use crate::regalloc::{self, Allocation, Problem, Target};
 use crate::ssa::{self, Purpose};
@@ -21,6 +22,8 @@ pub struct Options {
     /// The optional passes that are switched off.
     pub disabled: Vec<String>,
     pub liveness: Algorithm,
+    /// Act as if the liveness check were over its budget. For testing what takes its place.
+    pub intervals: bool,
     /// Allocate only so many registers of each kind, but five at least. For testing the allocator.
     pub registers: Option<u8>,
     /// Use no instruction that some x86-64 processor lacks.
@@ -33,6 +36,7 @@ impl Default for Options {
             verify: cfg!(debug_assertions),
             disabled: Vec::new(),
             liveness: Algorithm::DEFAULT,
+            intervals: false,
             registers: None,
             baseline: false,
         }
@@ -63,6 +67,8 @@ pub(crate) enum Stage<'s, 'a> {
     Emitted,
 }
 
+/// The most heap that compiling takes, for each instruction and operand of the bytecode.
+const BYTES_PER_OPERAND: usize = 700;
 /// A thread keeps no larger an arena than this between functions.
 const MOST_KEPT: usize = 4 << 20;
 
@@ -105,6 +111,8 @@ impl Jit {
         };
 
         let translation = module.translation(index).expect("a request is for a function that translates");
+        let room = headroom::check(translation.body.size(), BYTES_PER_OPERAND);
+        room.map_err(|error| Refusal::NoWorkingMemory(error.message))?;
         let purpose =
             Purpose { osr_label, counts: tier == Tier::Quick && settings.mode == Mode::Auto, is_inlined: false };
         let (function, cfg) = ssa::build(arena, module, index, translation, purpose)?;
@@ -132,7 +140,14 @@ impl Jit {
         let machine = x64::select(&function, module, features);
         observe(Stage::Selected);
         let problem = Problem::new(&function, &cfg, &machine, target);
-        let allocation = (options.liveness.allocate)(&problem).ok_or(Refusal::TooComplex("liveness"))?;
+        let allocation = match (!options.intervals).then(|| (options.liveness.allocate)(&problem)).flatten() {
+            Some(allocation) => allocation,
+            None if options.liveness.name == Algorithm::DEFAULT.name => {
+                skipped_passes.push("liveness");
+                regalloc::allocate::<dyn Liveness>(&problem, &Intervals(problem.procedure()))
+            }
+            None => return Err(Refusal::TooComplex("liveness")),
+        };
         observe(Stage::Allocated(&problem, &allocation));
         drop(problem);
         if options.verify {

@@ -95,3 +95,18 @@ fn a_name_is_kept_exactly_but_printed_safely() {
     assert_eq!(error.backtrace().unwrap().frames()[0].func_name(), Some("a\x1b[2J\nb"));
     assert!(frames(&error)[0].starts_with(r"a\u{1b}[2J\nb at 0x"), "{error:?}");
 }
+
+#[test]
+fn stored_bytecode_tells_bytes_of_webassembly_from_lines() {
+    for (source, frame) in [
+        ("(func (export \"run\") (param i32) (result i32) unreachable)", "run at 0x22"),
+        ("export func run(n: i32) -> i32 {\nunreachable\n}", "run at line 2"),
+    ] {
+        let unit = hotphi::internals::unit(&hotphi_vm::bytecode::Bytes::new(source), "source").unwrap();
+        let engine = Engine::default();
+        let mut store = hotphi::Store::new(&engine, ());
+        let module = Module::new(&engine, hotphi_vm::binary::encode(&unit)).unwrap();
+        let instance = hotphi::Instance::new(&mut store, &module, &[]).unwrap();
+        assert_eq!(frames(&call(&mut store, instance, "run", 0).unwrap_err()), [frame]);
+    }
+}

@@ -5,6 +5,7 @@
 pub mod binary;
 pub mod bytecode;
 mod error;
+pub mod headroom;
 pub mod input;
 mod interp;
 pub mod limits;

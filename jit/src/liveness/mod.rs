@@ -2,7 +2,7 @@
 //!
 //! Three *checks* work out each answer from the value's uses and from tables that depend on the control-flow graph
 //! alone. Four algorithms compute live *sets*, and look the answer up. The compiler uses [`check_loops`]; the other six
-//! are there to hold it against, and `docs/liveness.md` has the figures.
+//! are there to hold it against, and `docs/liveness.md` has the figures. Past its budget, it gives way to [`intervals`].
 //!
 //! A phi's argument is used at the end of its predecessor, and so is live out of it; a phi's result is not live in.
 
@@ -10,6 +10,7 @@ mod algorithms;
 mod check_loops;
 mod check_merge;
 mod check_reach;
+mod intervals;
 mod matrix;
 mod reach;
 mod runs;
@@ -22,6 +23,7 @@ mod sets_loops;
 mod tests;
 
 pub use algorithms::Algorithm;
+pub use intervals::Intervals;
 
 use crate::cfg::Cfg;
 use crate::index::{Lists, Table};

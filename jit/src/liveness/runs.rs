@@ -8,9 +8,9 @@ use crate::cfg::Cfg;
 use crate::index::{Table, key};
 use crate::ir::{Block, Function};
 
-/// The steps that building the lists may take for each block, before the function is given up.
-const BUDGET_PER_BLOCK: usize = 256;
-const BUDGET_BASE: usize = 1 << 22;
+/// The steps that building the lists may take for each block, before they are given up.
+const BUDGET_PER_BLOCK: usize = 16;
+const BUDGET_BASE: usize = 1 << 16;
 
 key!(Link "run");
 

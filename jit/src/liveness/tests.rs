@@ -85,7 +85,12 @@ impl<'a> Example<'a> {
                 reachable(function, block, |it| it == home).iter().any(|&it| uses.iter().any(|used| used.block == it))
             };
             let is_live_in: Table<Block, bool> = function.blocks.keys().map(reaches_use).collect();
+            let intervals = Intervals(procedure);
             for block in function.blocks.keys() {
+                let is_needed_later = procedure.succs(block).any(|succ| intervals.is_live_in(value, succ));
+                assert!(intervals.is_live_in(value, block) >= is_live_in[block]);
+                assert!(intervals.is_live_out(value, block) >= is_needed_later);
+                assert!(block == home || intervals.is_live_in(value, block) >= intervals.is_live_out(value, block));
                 let feeds_phi = uses.iter().any(|used| used.block == block && used.is_phi);
                 let expected = (is_live_in[block], feeds_phi || procedure.succs(block).any(|succ| is_live_in[succ]));
                 let next_use = solved[0].1.next_use(block, uses).map(|used| used.at);

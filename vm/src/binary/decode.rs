@@ -11,7 +11,10 @@ use crate::bytecode::{
     Import, Limits, Names, Op, Operand, Program, Reg, SegmentMode, TableType, Unit, ValType,
 };
 use crate::limits::{self, Limit};
-use crate::{LoadError, Place};
+use crate::{LoadError, Place, headroom};
+
+/// The most that a byte of the file takes of the heap, unless it is data.
+const HEAP_PER_BYTE: usize = 32;
 
 /// The verified unit in `bytes`. Its data segments share them.
 pub fn decode(bytes: &Bytes) -> Result<Unit> {
@@ -101,6 +104,9 @@ impl<'a> Decoder<'a> {
             return error(format!("expected section {} ({id:?}), but found section {found}", id as u8), start);
         }
         let range = self.reader.blob()?;
+        if !matches!(id, Section::Data) {
+            headroom::check(range.len(), HEAP_PER_BYTE)?;
+        }
         let inside = Reader { bytes: &self.file[..range.end], at: range.start, whole: "section" };
         let outside = std::mem::replace(&mut self.reader, inside);
         let content = read(self)?;

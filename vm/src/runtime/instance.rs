@@ -123,6 +123,8 @@ impl Store {
             if let SegmentMode::Active { offset, .. } = &data.mode {
                 if !is_mapped {
                     let args = [self.evaluate(instance, offset), 0, data.bytes.len() as u64];
+                    let memory = self.linked(instance).memory.expect("a segment has a memory");
+                    self.linear_memory(memory).expect_write(args[0] as usize, data.bytes.len());
                     self.builtin(instance, Op::MemoryInit, [segment, 0], args)?;
                 }
                 self.builtin(instance, Op::DataDrop, [segment, 0], [0; 3])?;

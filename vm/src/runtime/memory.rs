@@ -62,6 +62,16 @@ impl LinearMemory {
         unsafe { std::slice::from_raw_parts_mut(self.base, self.len) }
     }
 
+    /// Says that these bytes are about to be written, which takes fewer faults in huge pages if they are many.
+    pub fn expect_write(&mut self, start: usize, len: usize) {
+        if let Backing::Guarded(reservation) = &mut *self.backing
+            && len >= HUGE_PAGE / 2
+        {
+            let end = (start + len).next_multiple_of(HUGE_PAGE);
+            reservation.prefer_huge_pages((start - start % HUGE_PAGE).min(self.len)..end.min(self.len));
+        }
+    }
+
     /// Adds zeroed pages. With explicit bounds, the memory may move.
     pub fn grow(&mut self, pages: u32) -> io::Result<()> {
         let pages = u64::from(self.limits().min) + u64::from(pages);

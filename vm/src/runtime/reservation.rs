@@ -11,8 +11,8 @@ mod system {
 
     use libc::{MAP_ANON, MAP_FAILED, MAP_FIXED, MAP_PRIVATE, PROT_NONE, PROT_READ, PROT_WRITE, c_void};
 
-    /// Covers the greatest address plus the greatest offset and width.
-    const SIZE: usize = (8 << 30) + crate::bytecode::PAGE_SIZE;
+    /// Covers the greatest address plus the greatest offset and width. Linux aligns a whole number of huge pages.
+    const SIZE: usize = (8 << 30) + (2 << 20);
     const EMPTY: i32 = MAP_PRIVATE | MAP_ANON | libc::MAP_NORESERVE;
 
     pub struct Reservation(*mut c_void);

@@ -56,6 +56,7 @@ pub enum Refusal {
     /// The named stage would pass its budget of time or memory.
     TooComplex(&'static str),
     NoCodeMemory(String),
+    NoWorkingMemory(String),
     /// The compiler broke one of its own rules.
     Bug(String),
 }
@@ -65,6 +66,7 @@ impl fmt::Display for Refusal {
         match self {
             Refusal::TooComplex(stage) => write!(f, "too-complex: over the budget for {stage}"),
             Refusal::NoCodeMemory(why) => write!(f, "no-code-memory: {why}"),
+            Refusal::NoWorkingMemory(why) => write!(f, "no-working-memory: {why}"),
             Refusal::Bug(what) => write!(f, "compiler-bug: {what}"),
         }
     }

@@ -15,13 +15,16 @@ use wasmparser::{
 };
 
 use crate::bytecode::{Body, Bytes, Names, Program, Unit};
-use crate::{LoadError, Place, limits};
+use crate::{LoadError, Place, headroom, limits};
 pub use sections::parse;
 
 const FEATURES: WasmFeatures = WasmFeatures::WASM2
     .difference(WasmFeatures::SIMD)
     .union(WasmFeatures::TAIL_CALL)
     .union(WasmFeatures::EXTENDED_CONST);
+
+/// What a byte of code or of declarations takes of the heap, short of the expansions that have limits of their own.
+const HEAP_PER_BYTE: usize = 64;
 
 /// The functions of a WebAssembly module, neither validated nor translated yet.
 pub struct Code {
@@ -50,6 +53,7 @@ impl Code {
     /// Validates one function and turns it into bytecode.
     pub fn translate(&self, program: &Program, function: u32) -> Result<Body, LoadError> {
         let (bytes, offset) = self.body(program, function);
+        headroom::check(bytes.len(), HEAP_PER_BYTE).map_err(|error| self.blame(function, error))?;
         // The file may be mapped, and what is translated must be what was validated.
         let bytes = bytes.to_vec();
         let validate = || self.validate_body(program, function, &bytes, offset, &mut Default::default());

@@ -5,12 +5,13 @@ use wasmparser::{
     Validator,
 };
 
-use super::{Code, FEATURES};
+use super::translate::wasm::I32_CONST;
+use super::{Code, FEATURES, HEAP_PER_BYTE};
 use crate::bytecode::{
     Bytes, Const, ConstExpr, ConstOp, Data, Element, Export, ExternKind, FuncType, Global, GlobalType, Import, Limits,
     Op, Program, SegmentMode, TableType, ValType,
 };
-use crate::{LoadError, limits};
+use crate::{LoadError, headroom, limits};
 
 pub fn parse(file: &Bytes) -> Result<(Program, Code), LoadError> {
     limits::MODULE_BYTES.check(file.len() as u64)?;
@@ -28,6 +29,14 @@ pub fn parse(file: &Bytes) -> Result<(Program, Code), LoadError> {
     parser.set_features(FEATURES);
     for payload in parser.parse_all(file) {
         let payload = payload?;
+        let size = match &payload {
+            Payload::CodeSectionStart { count, .. } => 2 * *count as usize,
+            Payload::DataSection(segments) => 2 * segments.count() as usize,
+            Payload::CodeSectionEntry(_) | Payload::CustomSection(_) => 0,
+            _ => payload.as_section().map_or(0, |(_, range)| range.count()),
+        };
+        // A count may be a lie, which the validator will tell.
+        (size > 0).then(|| headroom::check(size.min(file.len()), HEAP_PER_BYTE)).transpose()?;
         match validator.payload(&payload)? {
             ValidPayload::Func(function, body) => {
                 code.resources.get_or_insert(function.resources);
@@ -159,6 +168,14 @@ fn active(index: u32, offset: &wasmparser::ConstExpr<'_>) -> Result<SegmentMode,
 
 fn expression(expression: &wasmparser::ConstExpr<'_>) -> Result<ConstExpr, LoadError> {
     let literal = |ty, bits| ConstOp::Const(Const { ty, bits });
+    // Go's linker writes a hundred thousand data segments, each with an offset of this form.
+    let mut reader = expression.get_binary_reader();
+    if reader.read_u8()? == I32_CONST
+        && let offset = reader.read_var_i32()?
+        && reader.bytes_remaining() == 1
+    {
+        return Ok(ConstExpr::Single(literal(ValType::I32, (offset as u32).into())));
+    }
     let mut ops = Vec::new();
     for operator in expression.get_operators_reader() {
         ops.push(match operator? {

@@ -13,7 +13,7 @@ use crate::bytecode::{Body, FuncType, Op, Program, Reg, Typing, typing};
 use crate::{LoadError, limits};
 
 /// The numbers of operators.
-mod wasm {
+pub(super) mod wasm {
     pub const UNREACHABLE: u8 = 0x00;
     pub const NOP: u8 = 0x01;
     pub const BLOCK: u8 = 0x02;
