@@ -138,6 +138,15 @@ fn a_small_file_that_stands_for_much() {
 }
 
 #[test]
+fn a_function_counts_once_however_often_it_is_translated() {
+    let file = hotphi_vm::bytecode::Bytes::new(functions(1, &with_locals(50_000)));
+    let (program, code) = hotphi_vm::wasm::parse(&file).unwrap();
+    for _ in 0..hotphi_vm::limits::EXPANSION.max / 40_000 {
+        code.translate(&program, 0).unwrap();
+    }
+}
+
+#[test]
 fn text_that_nests_without_end() {
     let (open, close) = ("(".repeat(1_000_000), ")".repeat(1_000_000));
     assert_eq!(hotphi(&["disasm"], format!("global g: i32 = {open}7{close}")).unwrap().trim(), "global g: i32 = 7");

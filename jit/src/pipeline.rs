@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use bumpalo::Bump;
 use hotphi_vm::headroom;
-use hotphi_vm::runtime::{Mode, Module};
+use hotphi_vm::runtime::{Mode, Module, Translation};
 use hotphi_vm::tiering::{Refusal, Request, Tier};
 
 use crate::ir::{Frame, verify::verify};
@@ -84,11 +84,12 @@ impl Jit {
     pub(crate) fn assemble(
         &self,
         module: &Module,
+        translation: &Translation,
         request: Request,
         observe: impl FnMut(Stage<'_, '_>),
     ) -> Result<Output, Refusal> {
         let mut arena = ARENA.try_with(RefCell::take).unwrap_or_default();
-        let output = self.run(&arena, module, request, observe);
+        let output = self.run(&arena, module, translation, request, observe);
         if arena.allocated_bytes() <= MOST_KEPT {
             arena.reset();
             _ = ARENA.try_with(|kept| kept.replace(arena));
@@ -100,6 +101,7 @@ impl Jit {
         &self,
         arena: &Bump,
         module: &Module,
+        translation: &Translation,
         request: Request,
         mut observe: impl FnMut(Stage<'_, '_>),
     ) -> Result<Output, Refusal> {
@@ -110,7 +112,6 @@ impl Jit {
             false => Ok(()),
         };
 
-        let translation = module.translation(index).expect("a request is for a function that translates");
         let room = headroom::check(translation.body.size(), BYTES_PER_OPERAND);
         room.map_err(|error| Refusal::NoWorkingMemory(error.message))?;
         let purpose =

@@ -18,6 +18,7 @@ use crate::options::{EngineOptions, TierName};
 
 /// Validate and compile every function, run nothing, and print a summary
 #[derive(Parser)]
+#[command(bin_name = "hotphi compile")]
 pub struct Compile {
     #[command(flatten)]
     engine: EngineOptions,

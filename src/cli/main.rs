@@ -65,11 +65,13 @@ fn main() {
     std::process::exit(outcome.unwrap_or_else(|error| report(&error)))
 }
 
-/// `run` is parsed alone, which spares it the cost of describing the other commands.
+/// `run` and `compile` are parsed alone, which spares them the cost of describing the other commands.
 fn parse(mut words: Vec<OsString>) -> Command {
     let first = words.get(1).map_or("--help".into(), |word| word.to_string_lossy());
     if first == "run" {
         words.remove(1);
+    } else if first == "compile" {
+        return Command::Compile(compile::Compile::parse_from(&words[1..]));
     } else if Command::has_subcommand(&first) || ["help", "-h", "--help", "-V", "--version"].contains(&&*first) {
         return Command::parse_from(words);
     }

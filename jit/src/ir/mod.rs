@@ -376,6 +376,12 @@ impl<'a> Function<'a> {
         }
     }
 
+    /// For a pass that has itself done all that [`Function::resolve_aliases`] would.
+    pub fn forget_aliases(&mut self) {
+        self.aliases.clear();
+        self.has_aliases_among_insts = false;
+    }
+
     /// Rewrites every use of an alias, and takes the aliases out of their blocks.
     pub fn resolve_aliases(&mut self) {
         if self.aliases.is_empty() {

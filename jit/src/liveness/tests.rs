@@ -8,7 +8,7 @@ use super::check_reach::ReachCheck;
 use super::matrix::Matrix;
 use super::reach::Reach;
 use super::runs::RunLists;
-use super::{Algorithm, Procedure, Use};
+use super::{Algorithm, Intervals, Liveness, Procedure, Use};
 use crate::cfg::Cfg;
 use crate::cfg::tests::{random_graph, reachable};
 use crate::index::{Lists, Table};

@@ -9,15 +9,15 @@ mod signals;
 pub mod stubs;
 mod unwind;
 
-use hotphi_vm::runtime::{Context, Module};
+use hotphi_vm::runtime::{Context, Module, Translation};
 use hotphi_vm::tiering::{Compiled, Compiler, Refusal, Request};
 
 use crate::Jit;
 
 // SAFETY: the pipeline keeps the meaning of the bytecode, and the stubs keep the runtime's contract.
 unsafe impl Compiler for Jit {
-    fn compile(&self, module: &Module, request: Request) -> Result<Compiled, Refusal> {
-        let output = self.assemble(module, request, |_| {})?;
+    fn compile(&self, module: &Module, translation: &Translation, request: Request) -> Result<Compiled, Refusal> {
+        let output = self.assemble(module, translation, request, |_| {})?;
         let (code_bytes, skipped_passes) = (output.assembled.code.bytes.len(), output.skipped_passes);
         let entry = linker::install(module, request, output.assembled, output.frames);
         Ok(Compiled {

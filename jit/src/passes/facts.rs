@@ -209,7 +209,15 @@ impl<'f> Facts<'f> {
 
     #[inline]
     fn about(&self, value: Value, block: Block) -> impl Iterator<Item = (Block, Fact)> {
-        self.known.iter(value).take(MOST_FACTS).filter(move |&(from, _)| self.cfg.dominates(from, block))
+        let mut facts = self.known.iter(value).take(MOST_FACTS);
+        std::iter::from_fn(move || {
+            loop {
+                let (from, fact) = facts.next()?;
+                if self.cfg.dominates(from, block) {
+                    return Some((from, fact));
+                }
+            }
+        })
     }
 
     /// Applies tests to the range of a value until it is `enough`.

@@ -58,6 +58,7 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
         for block in function.blocks.keys() {
             (0..function[block].phis.len()).for_each(|nth| function.resolve_args(function[block].phis[nth]));
         }
+        function.forget_aliases();
     } else {
         decided.into_iter().for_each(|(block, nth)| function.keep_only_edge(block, nth));
         unit.reanalyse();

@@ -34,7 +34,8 @@ fn observe(
     request: Request,
     observer: &mut dyn FnMut(Stage<'_, '_>),
 ) -> Result<Output, Refusal> {
-    jit.assemble(module, request, observer)
+    let translation = module.translation(request.function).expect("a request is for a function that translates");
+    jit.assemble(module, translation, request, observer)
 }
 
 impl Stage<'_, '_> {

@@ -66,8 +66,9 @@ pub(crate) fn lower(module: &Module, function: &Function, translation: &Translat
         let target = starts[flow.block_at(lowering.instrs[at].a)];
         lowering.instrs[at].a = (target.wrapping_sub(at).wrapping_mul(size_of::<Instr>())) as u32;
     }
-    for at in 1..lowering.instrs.len() {
-        lowering.instrs[at - 1].code = pair(lowering.instrs[at - 1].code, lowering.instrs[at].code);
+    let mut next = UNREACHABLE;
+    for Instr { code, .. } in lowering.instrs.iter_mut().rev() {
+        *code = pair(*code, std::mem::replace(&mut next, *code));
     }
 
     let ty = module.program.function_type(function.index);
@@ -155,13 +156,15 @@ impl Lowering<'_> {
         (if self.acc == Some(slot) { ACC } else { 0 }, slot)
     }
 
-    fn pair(&mut self, first: Operand, last: Operand) -> (u16, u32, u32) {
+    #[inline(always)]
+    fn both(&mut self, first: Operand, last: Operand) -> (u16, u32, u32) {
         let (last_form, c) = self.immediate(last).map_or_else(|| (0, self.slot(last, 1)), |literal| (IMM, literal));
         let (first_form, b) = self.first(first);
         (first_form + last_form, b, c)
     }
 
     /// Swaps the arguments of a binary opcode where that gives a better form.
+    #[inline(always)]
     fn ordered(&self, op: Op, first: Operand, last: Operand) -> (Op, Operand, Operand) {
         match mirror(op) {
             Some(mirror) if first.reg().is_none() || self.is_in_acc(last) => (mirror, last, first),
@@ -211,7 +214,7 @@ impl Lowering<'_> {
             (Op::I32Eqz | Op::I64Eqz, _) => self.jump_on(args[0], label, !wanted),
             (op, Some(negation)) => {
                 let (op, first, last) = self.ordered(if wanted { op } else { negation }, args[0], args[1]);
-                let (form, b, c) = self.pair(first, last);
+                let (form, b, c) = self.both(first, last);
                 self.emit_jump(code(op, form + JUMP), label, b, c);
             }
             (Op::I32And, _) if self.is_in_acc(args[0]) => {
@@ -236,7 +239,7 @@ impl Lowering<'_> {
         match op {
             _ if op.is_scalar() && args.len() == 2 => {
                 let (op, first, last) = self.ordered(op, args[0], args[1]);
-                let (form, b, c) = self.pair(first, last);
+                let (form, b, c) = self.both(first, last);
                 self.emit(code(op, form), a, b, c);
             }
             _ if op.is_scalar() || op.is_load() => {
@@ -245,7 +248,7 @@ impl Lowering<'_> {
                 self.emit(code(op, form), a, b, imm[0]);
             }
             _ if op.is_store() => {
-                let (form, b, c) = self.pair(args[0], args[1]);
+                let (form, b, c) = self.both(args[0], args[1]);
                 let form = if form == 0 && self.acc == Some(c) { VALUE_ACC } else { form };
                 self.emit(code(op, form), imm[0], b, c);
             }

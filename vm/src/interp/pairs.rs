@@ -65,7 +65,7 @@ static PLACES: [u8; FIRST_PAIR as usize] = {
 #[inline]
 pub(super) const fn pair(first: u16, second: u16) -> u16 {
     let (a, b) = (PLACES[first as usize], PLACES[second as usize]);
-    if a | b == RARE { first } else { FIRST_PAIR + a as u16 * COMMONEST.len() as u16 + b as u16 }
+    [FIRST_PAIR + a as u16 * COMMONEST.len() as u16 + b as u16, first][(a | b == RARE) as usize]
 }
 
 /// The code that an instruction had before it was paired.

@@ -233,11 +233,11 @@ impl Store {
     #[cold]
     fn prepare(&self, instance: Instance, function: &Function) -> Result<Callee, Box<Fault>> {
         let (module, index) = (self.module(instance), function.index);
-        let translation = module.translation(index).map_err(Cause::Invalid)?;
         if let Mode::Only(tier @ (Tier::Quick | Tier::Opt)) = module.engine.settings.mode {
             tiering::compile_now(module, index, tier)?;
             return Ok(Callee::Compiled(function.entry.load(Acquire)));
         }
+        let translation = module.translation(index).map_err(Cause::Invalid)?;
         let code = translation.lowered.get_or_init(|| interp::lower(module, function, translation));
         function.interpreted.store(std::ptr::from_ref(code).cast_mut(), Release);
         Ok(Callee::Interpreted(code))

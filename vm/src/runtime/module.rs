@@ -156,8 +156,22 @@ impl Module {
         if let Some(translation) = cell.get() {
             return Ok(translation);
         }
-        let body = self.wasm.as_ref().expect("bytecode needs no translation").translate(&self.program, index)?;
-        Ok(cell.get_or_init(|| Translation::new(&self.engine, body)))
+        let translation = self.translate(index)?;
+        Ok(cell.get_or_init(|| translation))
+    }
+
+    /// Lends the same to `work`. If it has to be made and no code will count in its profile, it is not kept.
+    pub(crate) fn with_translation<T>(&self, index: u32, work: impl FnOnce(&Translation) -> T) -> Result<T, LoadError> {
+        if self.engine.settings.mode == Mode::Auto || self.function(index).translation.get().is_some() {
+            self.translation(index).map(work)
+        } else {
+            self.translate(index).map(|translation| work(&translation))
+        }
+    }
+
+    fn translate(&self, index: u32) -> Result<Box<Translation>, LoadError> {
+        let code = self.wasm.as_ref().expect("bytecode needs no translation");
+        code.translate(&self.program, index).map(|body| Translation::new(&self.engine, body))
     }
 
     /// About how many instructions a function has, without translating it.

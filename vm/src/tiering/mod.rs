@@ -16,7 +16,7 @@ pub(crate) use policy::{Progress, review};
 pub use profile::Profile;
 pub(crate) use queue::Queue;
 
-use crate::runtime::{Cause, Context, Module};
+use crate::runtime::{Cause, Context, Module, Translation};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Tier {
@@ -34,7 +34,7 @@ impl Tier {
     }
 }
 
-/// One compilation of a function whose translation has succeeded.
+/// One compilation of a function.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Request {
     pub function: u32,
@@ -79,7 +79,7 @@ impl fmt::Display for Refusal {
 /// The code does what the bytecode does, and keeps the contract of [`native`](crate::runtime::native).
 pub unsafe trait Compiler: Send + Sync {
     /// Compiles a function into memory that the module owns, and publishes it unless it is entered at a loop header.
-    fn compile(&self, module: &Module, request: Request) -> Result<Compiled, Refusal>;
+    fn compile(&self, module: &Module, translation: &Translation, request: Request) -> Result<Compiled, Refusal>;
 
     /// The entry of a function that has no code yet.
     fn runtime_entry(&self) -> usize;
@@ -95,19 +95,26 @@ pub unsafe trait Compiler: Send + Sync {
 /// Compiles one function on this thread, and has its later calls use the code.
 pub fn compile_now(module: &Arc<Module>, function: u32, tier: Tier) -> Result<(), Cause> {
     let started = Instant::now();
-    module.translation(function).map_err(Cause::Invalid)?;
-    let outcome = compile(module, Request { function, tier, osr_label: None }, Reason::Asked, started);
-    outcome.map(|_| ()).map_err(|refusal| Cause::Refused { function, refusal })
+    let request = Request { function, tier, osr_label: None };
+    let outcome = module.with_translation(function, |it| compile(module, it, request, Reason::Asked, started));
+    outcome.map_err(Cause::Invalid)?.map(|_| ()).map_err(|refusal| Cause::Refused { function, refusal })
 }
 
 /// Runs the compiler, records what came of it, and gives the code's entry.
-fn compile(module: &Module, request: Request, reason: Reason, started: Instant) -> Result<usize, Refusal> {
+fn compile(
+    module: &Module,
+    translation: &Translation,
+    request: Request,
+    reason: Reason,
+    started: Instant,
+) -> Result<usize, Refusal> {
     let engine = &module.engine;
     let compiler = engine.compiler.as_ref().ok_or_else(|| Refusal::NoCodeMemory("there is no compiler".to_owned()))?;
-    let outcome = catch_unwind(AssertUnwindSafe(|| compiler.compile(module, request))).unwrap_or_else(|panic| {
-        let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-        Err(Refusal::Bug(message.unwrap_or("panicked").to_owned()))
-    });
+    let outcome =
+        catch_unwind(AssertUnwindSafe(|| compiler.compile(module, translation, request))).unwrap_or_else(|panic| {
+            let message = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
+            Err(Refusal::Bug(message.unwrap_or("panicked").to_owned()))
+        });
     let cost = started.elapsed();
     let (kind, outcome) = match outcome {
         Ok(Compiled { entry, code_bytes, skipped_passes }) => {

@@ -205,7 +205,8 @@ pub(crate) fn review(module: &Arc<Module>, index: u32, running: Tier, label: Opt
 pub(super) fn carry_out(module: &Module, request: Request, reason: Reason) {
     let translation = module.translation(request.function).expect("it has run");
     let is_overtaken = request.osr_label.is_none() && request.tier < progress(translation).requested;
-    let entry = if is_overtaken { None } else { super::compile(module, request, reason, Instant::now()).ok() };
+    let entry =
+        if is_overtaken { None } else { super::compile(module, translation, request, reason, Instant::now()).ok() };
     let state = &mut *progress(translation);
     if let Some(osr) = state.osr.last_mut().filter(|_| request.osr_label.is_some()) {
         osr.code = entry;

@@ -6,8 +6,8 @@ mod sections;
 mod translate;
 
 use std::ops::Range;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use wasmparser::{
     BinaryReader, FuncToValidate, FuncValidatorAllocations, FunctionBody, Name, NameSectionReader, OperatorsReader,
@@ -37,6 +37,8 @@ pub struct Code {
     widest_type: usize,
     /// The registers, instructions and operands of the functions that have been translated.
     translated: AtomicU64,
+    /// For each body, whether that sum has it. One may be translated again.
+    is_counted: Vec<AtomicBool>,
 }
 
 impl Code {
@@ -58,13 +60,14 @@ impl Code {
         let bytes = bytes.to_vec();
         let validate = || self.validate_body(program, function, &bytes, offset, &mut Default::default());
         translate::function(program, function, BinaryReader::new_features(&bytes, offset, FEATURES), &validate)
-            .and_then(|body| self.count(&body, offset).map(|()| body))
+            .and_then(|body| self.count(function - program.imported_functions, &body, offset).map(|()| body))
             .map_err(|error| self.blame(function, error))
     }
 
     /// Keeps the memory that a module takes in proportion to its file.
-    fn count(&self, body: &Body, offset: u64) -> Result<(), LoadError> {
-        let size = (body.regs.len() + body.size()) as u64;
+    fn count(&self, nth: u32, body: &Body, offset: u64) -> Result<(), LoadError> {
+        let is_counted = self.is_counted[nth as usize].swap(true, Relaxed);
+        let size = if is_counted { 0 } else { (body.regs.len() + body.size()) as u64 };
         let total = self.translated.fetch_add(size, Relaxed) + size;
         let extra = total.saturating_sub(self.file.len() as u64 * limits::EXPANSION_PER_BYTE);
         limits::EXPANSION.check(extra).map_err(|error| LoadError::at_offset(error.message, offset))

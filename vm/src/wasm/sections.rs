@@ -23,6 +23,7 @@ pub fn parse(file: &Bytes) -> Result<(Program, Code), LoadError> {
         resources: None,
         widest_type: 0,
         translated: 0.into(),
+        is_counted: Vec::new(),
     };
     let mut validator = Validator::new_with_features(FEATURES);
     let mut parser = Parser::new(0);
@@ -45,6 +46,7 @@ pub fn parse(file: &Bytes) -> Result<(Program, Code), LoadError> {
             _ => read_section(payload, &mut program, &mut code)?,
         }
     }
+    code.is_counted.resize_with(code.bodies.len(), Default::default);
     Ok((program, code))
 }
 
