@@ -221,6 +221,11 @@ impl Body {
         self.code.len() + self.operand_count + self.targets.len()
     }
 
+    /// Whether it makes no call that returns to it.
+    pub fn is_leaf(&self) -> bool {
+        !self.code.iter().any(|inst| matches!(inst.op, Op::Call | Op::CallIndirect))
+    }
+
     /// Gives back the room that was reserved for growth.
     pub fn shrink_to_fit(&mut self) {
         self.code.shrink_to_fit();

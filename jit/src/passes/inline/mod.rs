@@ -24,6 +24,8 @@ const PROFILED: (f32, f32) = (60.0, 250.0);
 /// Without a profile, the frequency of a call in a tight loop, and of any other.
 const IN_LOOP: f32 = 3.0;
 const ELSEWHERE: f32 = 0.5;
+/// To inline anything means analysing the caller again. Outside tight loops, a guess repays that for so many blocks.
+const SMALL_CALLER: usize = 8;
 /// A function may grow by its own size, within these bounds.
 const GROWTH: (usize, usize) = (400, 4000);
 const MOST_DEPTH: u32 = 4;
@@ -65,7 +67,8 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
         let work: f32 = sizes().zip(cfg.frequency.iter()).map(|(size, frequency)| size * frequency).sum();
         chooser.average = work / sizes().sum::<f32>();
     }
-    for (call, frequency) in calls(function, cfg) {
+    let is_open = has_profile || cfg.len() <= SMALL_CALLER;
+    for (call, frequency) in calls(function, cfg).filter(|&(_, frequency)| is_open || frequency == IN_LOOP) {
         chooser.consider(function, call, frequency, 0);
     }
     if chooser.sites.is_empty() {
@@ -84,7 +87,9 @@ pub fn run(unit: &mut Unit<'_>) -> Result<(), OverBudget> {
         // A callee that is invalid is reported when it is called.
         let Ok(translation) = module.translation(callee) else { continue };
         let (size, frequency) = (translation.body.code.len(), f32::from_bits(frequency));
-        if size > budget || size as f32 > chooser.allowance(frequency) {
+        // A guess is worth acting on if it rids a loop of its call.
+        let allowance = if has_profile || translation.body.is_leaf() { chooser.allowance(frequency) } else { TINY };
+        if size > budget || size as f32 > allowance {
             continue;
         }
         let (body, body_cfg) = bodies.entry(callee).or_insert_with(|| {
