@@ -9,6 +9,7 @@ mod meter;
 mod shapes;
 mod tiers;
 
+use std::error::Error;
 use std::process::{Command, ExitCode};
 
 use hotphi::{Engine, Module, Result, Tier};
@@ -19,8 +20,8 @@ use crate::tiers::TIERS;
 const SIZES: [u32; 2] = [10_000, 100_000];
 /// The most that ten times the size may cost.
 const TARGET: f64 = 15.0;
-/// The quickest of so many runs counts, unless one takes over a second.
-const RUNS: usize = 3;
+/// The quickest of so many runs counts.
+const RUNS: usize = 5;
 const MAX_SECONDS: u64 = 30;
 /// A guarded memory counts as 8 GiB for a moment.
 const MAX_BYTES: u64 = 9 << 30;
@@ -45,8 +46,8 @@ fn main() -> Result<ExitCode> {
     for shape in chosen(SHAPES.iter().chain(TOO_COMPLEX).map(|shape| shape.name).collect()) {
         for stage in &stages {
             print!("{shape:22}{stage:8}");
-            match SIZES.map(|size| measure_apart(shape, stage, size)) {
-                [Ok(small), Ok(large)] => {
+            match measure_both(shape, stage) {
+                Ok([small, large]) => {
                     for (small, large, unit) in [(small.0, large.0, 1e-3), (small.1, large.1, 1e6)] {
                         let (ratio, is_over) = (large / small, large > small * TARGET);
                         print!("{:9.1}{ratio:8.1}{}", large / unit, if is_over { '!' } else { ' ' });
@@ -54,7 +55,7 @@ fn main() -> Result<ExitCode> {
                     }
                     println!();
                 }
-                [Err(why), _] | [_, Err(why)] => {
+                Err(why) => {
                     println!("! {why}");
                     is_met = false;
                 }
@@ -64,22 +65,29 @@ fn main() -> Result<ExitCode> {
     Ok(if is_met { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }
 
-/// Seconds and bytes.
-fn measure_apart(shape: &str, stage: &str, size: u32) -> Result<(f64, f64), Box<dyn std::error::Error>> {
-    let mut best = (f64::INFINITY, 0.0);
-    for _ in 0..RUNS {
-        let output = Command::new(std::env::current_exe()?).args([shape, stage, &size.to_string()]).output()?;
-        let (figures, complaint) = (String::from_utf8(output.stdout)?, String::from_utf8_lossy(&output.stderr));
-        let (seconds, bytes) = figures.trim().split_once(' ').ok_or_else(|| match complaint.lines().next() {
-            Some(line) => format!("at size {size}: {line}"),
-            None => format!("at size {size}: {}; the limit is {MAX_SECONDS} s", output.status),
-        })?;
-        best = (best.0.min(seconds.parse()?), bytes.parse()?);
-        if best.0 > 1.0 {
-            break;
+/// Seconds and bytes, at each size. The larger is not run again once it meets the target, since it could only gain.
+fn measure_both(shape: &str, stage: &str) -> Result<[(f64, f64); 2], Box<dyn Error>> {
+    let mut best = [(f64::INFINITY, 0.0); 2];
+    for (nth, size) in SIZES.into_iter().enumerate() {
+        for _ in 0..RUNS {
+            let (seconds, bytes) = measure_apart(shape, stage, size)?;
+            best[nth] = (best[nth].0.min(seconds), bytes);
+            if nth > 0 && seconds <= best[0].0 * TARGET {
+                break;
+            }
         }
     }
     Ok(best)
+}
+
+fn measure_apart(shape: &str, stage: &str, size: u32) -> Result<(f64, f64), Box<dyn Error>> {
+    let output = Command::new(std::env::current_exe()?).args([shape, stage, &size.to_string()]).output()?;
+    let (figures, complaint) = (String::from_utf8(output.stdout)?, String::from_utf8_lossy(&output.stderr));
+    let (seconds, bytes) = figures.trim().split_once(' ').ok_or_else(|| match complaint.lines().next() {
+        Some(line) => format!("at size {size}: {line}"),
+        None => format!("at size {size}: {}; the limit is {MAX_SECONDS} s", output.status),
+    })?;
+    Ok((seconds.parse()?, bytes.parse()?))
 }
 
 fn measure_here(shape: &Shape, stage: &str, size: u32) -> Result<()> {
