@@ -131,7 +131,8 @@ impl Code {
         self.emit(Op::Call, &[function.0], results, args);
     }
 
-    /// Calls `table[index]`. Traps unless that is a function that takes the types of `args` and gives those of `results`.
+    /// Calls `table[index]`. Traps unless that is a function that takes the types of `args` and gives those of
+    /// `results`.
     pub fn call_indirect(&mut self, table: TableId, index: impl Into<Operand>, results: &[Reg], args: &[Operand]) {
         self.emit_indirect(Op::CallIndirect, table.0, results, index.into(), args);
     }

@@ -1,7 +1,8 @@
 //! The command's allocator: the system's, behind a cache of freed blocks for each thread.
 //!
-//! Compiling a function makes a hundred tables and frees them, and the next function wants the same again. From the cache
-//! that takes a tenth of the instructions. An allocator is for a process's owner to choose, so the library has none.
+//! Compiling a function makes a hundred tables and frees them, and the next function wants the same again. From the
+//! cache that takes a tenth of the instructions. An allocator is for a process's owner to choose, so the library has
+//! none.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;

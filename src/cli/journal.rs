@@ -36,7 +36,10 @@ pub fn log(module: &Module, &Event { time, request, ref kind }: &Event) {
 
 pub fn write_statistics(path: &Path, engine: &Engine, fuel_used: Option<u64>) -> Result<()> {
     let statistics = internals::statistics(engine);
-    let tier = |TierStatistics { functions, code_bytes, compile_time }| json!({ "functions": functions, "code_bytes": code_bytes, "compile_ms": milliseconds(compile_time) });
+    let tier = |TierStatistics { functions, code_bytes, compile_time }| {
+        let compile_ms = milliseconds(compile_time);
+        json!({ "functions": functions, "code_bytes": code_bytes, "compile_ms": compile_ms })
+    };
     let refusals = statistics.refusals.iter().map(|(request, refusal)| {
         json!({ "function": request.function, "tier": request.tier.name(), "reason": refusal.to_string() })
     });

@@ -39,7 +39,8 @@ impl LimitOptions {
         Some(self.fuel?.min(i64::MAX as u64) - store.get_fuel().ok()?)
     }
 
-    /// Names the option that may be behind a failure. A guest that is refused memory is told so, and fails in its own way.
+    /// Names the option that may be behind a failure. A guest that is refused memory is told so, and fails in its own
+    /// way.
     pub fn explain(&self, error: Error, memory: &MemoryLimit) -> Error {
         match (error.kind(), self.timeout, self.fuel, memory.refused) {
             (ErrorKind::Trap(Trap::Interrupt), Some(time), _, _) => error.context(format!("--timeout {time:?} passed")),

@@ -1,7 +1,7 @@
 //! Stops a guest from outside: on request, at a time, or at an epoch of its engine.
 //!
-//! Guests never read a clock. A deadline is an [`Alarm`] on a [`Schedule`], and whoever advances the schedule raises the
-//! store's interrupt: for times that is one thread for the whole process, and for epochs it is the host.
+//! Guests never read a clock. A deadline is an [`Alarm`] on a [`Schedule`], and whoever advances the schedule raises
+//! the store's interrupt: for times that is one thread for the whole process, and for epochs it is the host.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -22,8 +22,8 @@ impl InterruptHandle {
         self.0.raise();
     }
 
-    /// For a host function that waits: sleeps, but fails with [`Trap::Interrupt`] as soon as the guest is interrupted or
-    /// its deadline passes. With no time, it only checks.
+    /// For a host function that waits: sleeps, but fails with [`Trap::Interrupt`] as soon as the guest is interrupted
+    /// or its deadline passes. With no time, it only checks.
     pub fn sleep(&self, time: Duration) -> Result<()> {
         self.0.wait(time);
         if self.0.take() { Err(Trap::Interrupt.into()) } else { Ok(()) }

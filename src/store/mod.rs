@@ -58,8 +58,8 @@ impl<T> Store<T> {
         self.as_context().engine()
     }
 
-    /// Limits the memories, tables and instances that are made or grown from now on. `limiter` finds the limits, usually
-    /// a [`StoreLimits`], in the host's data.
+    /// Limits the memories, tables and instances that are made or grown from now on. `limiter` finds the limits,
+    /// usually a [`StoreLimits`], in the host's data.
     pub fn limiter(&mut self, mut limiter: impl (FnMut(&mut T) -> &mut dyn ResourceLimiter) + Send + Sync + 'static) {
         self.raw.set_limiter(Box::new(move |data, growth| limits::ask(limiter(raw::host_in(data)), growth)));
     }
@@ -72,8 +72,9 @@ impl<T> Store<T> {
     /// Replaces the fuel that is left, up to 2⁶³ − 1. Fails without
     /// [`Config::consume_fuel`](crate::Config::consume_fuel).
     ///
-    /// A call succeeds only if its fuel suffices. A guest notices that it does not when it enters a function, goes round
-    /// a loop, ends a bulk operation or finishes, so the straight code in between still runs, the same on every tier.
+    /// A call succeeds only if its fuel suffices. A guest notices that it does not when it enters a function, goes
+    /// round a loop, ends a bulk operation or finishes, so the straight code in between still runs, the same on every
+    /// tier.
     pub fn set_fuel(&mut self, fuel: u64) -> Result<()> {
         self.as_context_mut().set_fuel(fuel)
     }

@@ -85,7 +85,8 @@ impl WasiCtxBuilder {
         self.stream(0, Object::Reader(Box::new(reader)))
     }
 
-    /// Sends standard output to `writer`, such as a [`MemoryOutputPipe`]. It is flushed after each of the guest's writes.
+    /// Sends standard output to `writer`, such as a [`MemoryOutputPipe`]. It is flushed after each of the guest's
+    /// writes.
     pub fn stdout(&mut self, writer: impl Write + Send + 'static) -> &mut Self {
         self.stream(1, Object::Writer(Box::new(writer)))
     }

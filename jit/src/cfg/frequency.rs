@@ -20,7 +20,8 @@ const USUAL_ROUNDS: f32 = 8.0;
 const MOST_ROUNDS: f32 = 2000.0;
 /// An edge that leaves more loops than this is scaled by the innermost only.
 const MOST_EXITS: usize = 8;
-/// The share of the function's calls in which a cold block runs: by the profile, and by the guess, which is less skewed.
+/// The share of the function's calls in which a cold block runs: by the profile, and by the guess, which is less
+/// skewed.
 const COLD: (f32, f32) = (0.02, 0.25);
 const RANGE: (f32, f32) = (1e-12, 1e12);
 

@@ -56,8 +56,8 @@ impl Cfg {
         }
     }
 
-    /// Catches up, at half the cost of [`Cfg::new`], after blocks that head no loop were merged into others or passed by,
-    /// and were left without predecessors. No edge may have become critical.
+    /// Catches up, at half the cost of [`Cfg::new`], after blocks that head no loop were merged into others or passed
+    /// by, and were left without predecessors. No edge may have become critical.
     pub fn shrink(&mut self, function: &mut Function<'_>) {
         if self.is_irreducible {
             return *self = Cfg::new(function);

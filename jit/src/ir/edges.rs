@@ -1,4 +1,4 @@
-//! Edits the control-flow graph. Each edge knows its place at both ends, so every edit takes constant time for each phi.
+//! Edits the control-flow graph. Each edge knows its place at both ends, so an edit takes constant time for each phi.
 
 use super::{Block, Edge, Function, Inst, List, Op, Type};
 use crate::index::Table;

@@ -1,4 +1,4 @@
-//! Reads what [`print`](super::print) writes, for tests. Values and blocks may have any names, and `;` starts a comment.
+//! Reads what [`print`](super::print) writes, for tests. Values and blocks may have any names; `;` starts a comment.
 
 use std::collections::HashMap;
 

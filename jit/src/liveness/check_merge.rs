@@ -1,9 +1,9 @@
 //! The liveness check by the DJ graph and merge sets.
 //!
-//! The DJ graph is the dominator tree and the *J edges*, whose source does not strictly dominate their target. A block's
-//! *merge set* is where a definition in it would need phis. From a block, a path reaches what that block dominates and
-//! what the members of its merge set do. So a value is live there if the way up the tree from one of its uses to its
-//! definition meets the block, or its merge set.
+//! The DJ graph is the dominator tree and the *J edges*, whose source does not strictly dominate their target. A
+//! block's *merge set* is where a definition in it would need phis. From a block, a path reaches what that block
+//! dominates and what the members of its merge set do. So a value is live there if the way up the tree from one of its
+//! uses to its definition meets the block, or its merge set.
 //!
 //! Das and Ramakrishna, "A Practical and Fast Iterative Algorithm for φ-Function Computation Using DJ Graphs", TOPLAS
 //! 27(3), 2005, for the sets; their "Fast Liveness Using DJ Graphs" for the check.

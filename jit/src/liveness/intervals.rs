@@ -1,8 +1,8 @@
 //! Errs on the side of "live", with no table at all, for a graph so tangled that the exact check would pass its budget.
 //!
-//! A value is taken to be live wherever its definition dominates, up to its last use in the order of the blocks, and all
-//! round a loop that has that use. That wastes registers, but the allocator needs only that a value which is live into a
-//! block is live out of each predecessor.
+//! A value is taken to be live wherever its definition dominates, up to its last use in the order of the blocks, and
+//! all round a loop that has that use. That wastes registers, but the allocator needs only that a value which is live
+//! into a block is live out of each predecessor.
 //!
 //! Poletto and Sarkar, "Linear Scan Register Allocation", TOPLAS 21(5), 1999.
 

@@ -2,7 +2,8 @@
 //!
 //! Three *checks* work out each answer from the value's uses and from tables that depend on the control-flow graph
 //! alone. Four algorithms compute live *sets*, and look the answer up. The compiler uses [`check_loops`]; the other six
-//! are there to hold it against, and `docs/liveness.md` has the figures. Past its budget, it gives way to [`intervals`].
+//! are there to hold it against, and `docs/liveness.md` has the figures. Past its budget, it gives way to
+//! [`intervals`].
 //!
 //! A phi's argument is used at the end of its predecessor, and so is live out of it; a phi's result is not live in.
 

@@ -22,7 +22,8 @@ struct Run {
     first: Block,
     last: Block,
     next: Link,
-    /// A later run, and how many there are to the end. They make a search logarithmic, as in a [`Forest`](crate::cfg::Forest).
+    /// A later run, and how many there are to the end. They make a search logarithmic, as in a
+    /// [`Forest`](crate::cfg::Forest).
     leap: Link,
     rest: u32,
 }

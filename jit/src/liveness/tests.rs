@@ -143,8 +143,8 @@ fn sets_of_several_words_give_the_same_answers() {
     }
 }
 
-/// Figure 3 of Boissinot et al., which Das and Ramakrishna use too, with its edges read from the paths and sets that the
-/// two describe. The loop of 5 and 6 is also entered at 6.
+/// Figure 3 of Boissinot et al., which Das and Ramakrishna use too, with its edges read from the paths and sets that
+/// the two describe. The loop of 5 and 6 is also entered at 6.
 const SHARED_FIGURE: [(u32, u32); 14] =
     [(1, 2), (2, 3), (2, 11), (3, 4), (3, 8), (4, 5), (5, 6), (6, 5), (6, 7), (7, 2), (8, 9), (9, 6), (9, 10), (10, 8)];
 

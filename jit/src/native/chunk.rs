@@ -1,4 +1,4 @@
-//! Memory for code. It never moves, and is never writable and executable at one address: the same pages are mapped twice.
+//! Memory for code. It never moves, and is never writable and executable at one address: its pages are mapped twice.
 
 use std::collections::BTreeMap;
 use std::io;

@@ -1,8 +1,8 @@
 //! Sparse conditional constant propagation.
 //!
-//! Assumes that no edge is taken and that each phi is constant, until it sees otherwise. So it finds what folding cannot:
-//! constants that go round a loop, and those that only an impossible edge would spoil. The IR has no use lists; an
-//! instruction notes its interest in an argument when it reads one that may still change.
+//! Assumes that no edge is taken and that each phi is constant, until it sees otherwise. So it finds what folding
+//! cannot: constants that go round a loop, and those that only an impossible edge would spoil. The IR has no use lists;
+//! an instruction notes its interest in an argument when it reads one that may still change.
 //!
 //! Wegman and Zadeck, "Constant Propagation with Conditional Branches", TOPLAS 13(2), 1991; *The SSA Book*, ch. 7.
 

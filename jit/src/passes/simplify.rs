@@ -1,8 +1,8 @@
 //! Global value numbering, with the simplifications that feed it, in one walk down the dominator tree.
 //!
 //! Each instruction is [folded](crate::ir::fold), decided by the [facts](super::facts) that dominate it, and then
-//! looked up among the earlier ones. An operation whose τ is defined where it stands is marked as safe, which takes away
-//! its check. What reads memory is left to [PRE](super::pre).
+//! looked up among the earlier ones. An operation whose τ is defined where it stands is marked as safe, which takes
+//! away its check. What reads memory is left to [PRE](super::pre).
 //!
 //! Briggs, Cooper and Simpson, "Value Numbering", Software: Practice and Experience 27(6), 1997.
 
@@ -23,7 +23,8 @@ struct Leader {
 struct Numbering<'n> {
     cfg: &'n crate::cfg::Cfg,
     facts: Facts<'n>,
-    /// In a preorder, a leader that does not dominate one block dominates no later one, so one for each spelling is enough.
+    /// In a preorder, a leader that does not dominate one block dominates no later one, so one for each spelling is
+    /// enough.
     leaders: Table<Number, Leader>,
     spellings: Spellings,
     block: Block,

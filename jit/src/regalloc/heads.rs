@@ -1,10 +1,9 @@
 //! Decides which values are in registers at the head of a block.
 //!
-//! After a branch they are [inherited](super::inherit), as they are in haste and in cold code, except into a
-//! tight loop. At a join, the predecessors vote by their
-//! frequency: keeping a value costs a reload on each edge that lacks it, and dropping it costs one if it is used before
-//! the next call. At a loop header the back edges are still unknown, so the registers go to the values that the loop
-//! uses most before it makes a call.
+//! After a branch they are [inherited](super::inherit), as they are in haste and in cold code, except into a tight
+//! loop. At a join, the predecessors vote by their frequency: keeping a value costs a reload on each edge that lacks
+//! it, and dropping it costs one if it is used before the next call. At a loop header the back edges are still unknown,
+//! so the registers go to the values that the loop uses most before it makes a call.
 
 use std::cell::LazyCell;
 

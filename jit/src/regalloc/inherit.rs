@@ -1,7 +1,7 @@
 //! Gives the head of a block the registers that its predecessors leave, without weighing anything.
 //!
-//! That is all there is to do after a branch. At a join it is the cheap way: the values that the usual predecessors agree
-//! on keep their registers, and the others go to their slots.
+//! That is all there is to do after a branch. At a join it is the cheap way: the values that the usual predecessors
+//! agree on keep their registers, and the others go to their slots.
 
 use super::scan::Scan;
 use crate::ir::Block;
@@ -20,7 +20,8 @@ impl<L: Liveness + ?Sized> Scan<'_, L> {
         self.drop_dead(if header <= pred { header } else { Block::ENTRY });
     }
 
-    /// The values that were defined before `header` are known to be live, because its loop leads back to where they were.
+    /// The values that were defined before `header` are known to be live, because its loop leads back to where they
+    /// were.
     #[inline]
     fn drop_dead(&mut self, header: Block) {
         let mut doubtful = Registers::NONE;

@@ -10,9 +10,9 @@
 //! be in its slot too. The stages are:
 //!
 //! 1. [`values`] lists each value's uses, and links it to the phi or the result whose register it would like.
-//! 2. [`scan`] makes the walk. [`heads`] tells it which values to have in registers at joins and loop headers, by their [`demand`], and
-//!    [`spill`] which to give up when none is free. Evicting a dirty value notes a store, and using a value that has no
-//!    register reloads it.
+//! 2. [`scan`] makes the walk. [`heads`] tells it which values to have in registers at joins and loop headers, by their
+//!    [`demand`], and [`spill`] which to give up when none is free. Evicting a dirty value notes a store, and using a
+//!    value that has no register reloads it.
 //! 3. [`edges`] reconciles the end of each predecessor with the head of its join.
 //! 4. [`stores`] decides for each value between the stores that were noted and a single one that dominates them, by
 //!    frequency. So a call in a cold arm costs the hot path nothing, and a loop stores no invariant.

@@ -292,7 +292,8 @@ impl<'s, L: Liveness + ?Sized> Scan<'s, L> {
         assignment
     }
 
-    /// Brings in the arguments that have no register. Gives the sets of all the arguments' registers, and the dying ones'.
+    /// Brings in the arguments that have no register. Gives the sets of all the arguments' registers, and the dying
+    /// ones'.
     #[inline(never)]
     fn reload(
         &mut self,

@@ -2,8 +2,8 @@
 //!
 //! A phi that lives in a slot shares it with its arguments wherever they do not interfere, so that a variable that
 //! stays in memory is not copied at each join. Two values interfere if one is live where the other is defined, and in a
-//! group without interference it is enough to ask that of a newcomer's nearest neighbours in the dominator tree. Groups whose spans in
-//! the block order do not overlap then take turns in the same slot.
+//! group without interference it is enough to ask that of a newcomer's nearest neighbours in the dominator tree. Groups
+//! whose spans in the block order do not overlap then take turns in the same slot.
 //!
 //! Boissinot et al., "Revisiting Out-of-SSA Translation for Correctness, Code Quality, and Efficiency", CGO 2009.
 

@@ -187,8 +187,9 @@ impl<'c> std::iter::Sum<&'c Comparison> for Comparison {
     }
 }
 
-/// Measures each function `rounds` times with each algorithm, and keeps the least of each time. An algorithm goes through
-/// all the functions before the next begins, so that none finds its branches already learnt. `progress` is called then.
+/// Measures each function `rounds` times with each algorithm, and keeps the least of each time. An algorithm goes
+/// through all the functions before the next begins, so that none finds its branches already learnt. `progress` is
+/// called then.
 ///
 /// A function that any algorithm refuses is left out. It is an error if two differ in an answer or in the machine code.
 pub fn compare_liveness(

@@ -1,8 +1,8 @@
 //! Turns allocated instructions into machine code: the frame, the blocks, the moves and the branches.
 //!
-//! A frame is nothing but its slots. Whatever is rare in an instruction (a trap, a call to the runtime) is put off until
-//! after the last block. A jump to a short block that ends in a branch is replaced by a copy of that block, which tests
-//! a loop at its bottom and gives each arm of an interpreter its own table jump.
+//! A frame is nothing but its slots. Whatever is rare in an instruction (a trap, a call to the runtime) is put off
+//! until after the last block. A jump to a short block that ends in a branch is replaced by a copy of that block, which
+//! tests a loop at its bottom and gives each arm of an interpreter its own table jump.
 
 use std::mem::offset_of;
 

@@ -1,8 +1,8 @@
 //! Gives an instruction from `dynasm!` its operands, in the shortest form.
 //!
 //! `dynasm!` must assume the worst of a register that is chosen at run time: a REX prefix, an index byte and a long
-//! displacement. So each instruction is written as a *template* on `eax`, `xmm0` and `[rax]`, whose fields are all zero,
-//! and the real operands are put in here.
+//! displacement. So each instruction is written as a *template* on `eax`, `xmm0` and `[rax]`, whose fields are all
+//! zero, and the real operands are put in here.
 //!
 //! Intel's *Software Developer's Manual*, volume 2, ch. 2.
 

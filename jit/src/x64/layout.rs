@@ -1,7 +1,8 @@
 //! Orders the blocks so that hot paths fall through and cold blocks come last.
 //!
 //! A trace follows the hottest edge out of each block, and stops short of a join that has more flow still to come from
-//! elsewhere. Cold blocks, and in haste all, stay in the order of the graph. Blocks that were left with nothing to do are passed over.
+//! elsewhere. Cold blocks, and in haste all, stay in the order of the graph. Blocks that were left with nothing to do
+//! are passed over.
 //!
 //! Pettis and Hansen, "Profile Guided Code Positioning", PLDI 1990.
 

@@ -1,5 +1,5 @@
-//! Takes apart the time of compiling the functions that the program calls: by stage, by function, and by how liveness is
-//! found. A time here is the least of its repeats.
+//! Takes apart the time of compiling the functions that the program calls: by stage, by function, and by how liveness
+//! is found. A time here is the least of its repeats.
 
 use std::time::{Duration, Instant};
 

@@ -1,7 +1,7 @@
 //! `hotphi bench`: measures what compile time buys a program, on every tier and with each pass left out.
 //!
-//! [`runs`] times the program, [`timeline`] watches one run under `auto`, and [`compiler`] takes the compile time apart.
-//! The rest shows the [`Report`].
+//! [`runs`] times the program, [`timeline`] watches one run under `auto`, and [`compiler`] takes the compile time
+//! apart. The rest shows the [`Report`].
 
 mod compiler;
 mod json;

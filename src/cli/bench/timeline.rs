@@ -1,6 +1,7 @@
 //! Watches one more run under `auto`: which tier the guest's thread is in, and what is compiled and entered when.
 //!
-//! The tier is sampled, by whether the thread is in the code of a compilation. This run is not among those that are timed.
+//! The tier is sampled, by whether the thread is in the code of a compilation. This run is not among those that are
+//! timed.
 
 use std::collections::BTreeMap;
 use std::time::Duration;

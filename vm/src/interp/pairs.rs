@@ -1,6 +1,7 @@
 //! Superinstructions: any two of the commonest instructions in a row are carried out with one dispatch.
 //!
-//! Only the code of the first is changed. The second stays as it was, for its operands and for the jumps that land on it.
+//! Only the code of the first is changed. The second stays as it was, for its operands and for the jumps that land on
+//! it.
 //!
 //! Proebsting, "Optimizing an ANSI C Interpreter with Superoperators", POPL 1995.
 
@@ -8,8 +9,8 @@ use super::code::*;
 use crate::bytecode::Op;
 
 /// Hands `$callback` the commonest instructions, by how often they ran in compiled C: the kind, the opcode, the form
-/// and the meaning. More of them would slow the build by more than the interpreter gains. With each comes the whole list
-/// again, since a macro cannot repeat over one list twice.
+/// and the meaning. More of them would slow the build by more than the interpreter gains. With each comes the whole
+/// list again, since a macro cannot repeat over one list twice.
 macro_rules! commonest {
     ($callback:ident $($before:tt)*) => {
         commonest! { @square $callback [$($before)*] [

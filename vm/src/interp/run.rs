@@ -6,8 +6,9 @@
 //!
 //! # Safety
 //!
-//! Nothing here checks a slot, a label, a counter or an offset in the context. The verifier or the validator has checked
-//! the bytecode, `lower` has sized the frame for every slot that it names, and a frame is only entered if it fits.
+//! Nothing here checks a slot, a label, a counter or an offset in the context. The verifier or the validator has
+//! checked the bytecode, `lower` has sized the frame for every slot that it names, and a frame is only entered if it
+//! fits.
 
 use std::ptr::{self, null, null_mut};
 use std::sync::atomic::AtomicU32;

@@ -32,7 +32,8 @@ pub(super) struct Host {
 }
 
 impl HostFunction {
-    /// `closure` finds its arguments in [`Store::slots`] and leaves its results there. It is told which instance called.
+    /// `closure` finds its arguments in [`Store::slots`] and leaves its results there. It is told which instance
+    /// called.
     pub fn new<F>(closure: F) -> HostFunction
     where
         F: Fn(&mut Store, Option<Instance>) -> Result<(), Box<Fault>> + Send + Sync + 'static,

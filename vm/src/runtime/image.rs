@@ -1,7 +1,8 @@
 //! A module's data, laid out once as in a new memory, so that instances share its pages until they write to them.
 //!
-//! Copying the data costs a page fault for each page, which is most of an instantiation. Mapping it costs one call. An image
-//! also keeps the addresses of one dead memory, wiped, so a host that makes an instance for each request needs no call.
+//! Copying the data costs a page fault for each page, which is most of an instantiation. Mapping it costs one call. An
+//! image also keeps the addresses of one dead memory, wiped, so a host that makes an instance for each request needs no
+//! call.
 
 use std::fs::File;
 use std::io;

@@ -1,8 +1,9 @@
 //! Calls that pause when their fuel is spent or a host function asks to wait, and go on later.
 //!
 //! Such a call keeps a stack to itself. It pauses only where that stack holds no frame of the host's: after the host
-//! function has returned, and never in a call that a host function made. The frames that remain own nothing and are tied
-//! to no thread, so a paused call can move between threads, and can be dropped without its store and without unwinding.
+//! function has returned, and never in a call that a host function made. The frames that remain own nothing and are
+//! tied to no thread, so a paused call can move between threads, and can be dropped without its store and without
+//! unwinding.
 
 use corosensei::{Coroutine, CoroutineResult};
 

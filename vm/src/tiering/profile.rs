@@ -105,8 +105,8 @@ impl Profile {
         counter.store(counter.load(Relaxed).wrapping_add(1), Relaxed);
     }
 
-    /// The header of the outermost loop around the one at `label` that has made a round for every `ratio` of its rounds,
-    /// unless a busier one is nearly as long.
+    /// The header of the outermost loop around the one at `label` that has made a round for every `ratio` of its
+    /// rounds, unless a busier one is nearly as long.
     pub(crate) fn busy_loop_around(&self, body: &Body, label: u32, ratio: u32) -> u32 {
         // The rounds and the length of each loop.
         let (mut loops, mut counter) = (BTreeMap::<u32, (u64, u32)>::new(), Self::FIRST);

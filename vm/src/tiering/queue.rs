@@ -92,7 +92,8 @@ impl Queue {
     }
 }
 
-/// Keeps a new thread off this one's processor, where the scheduler may leave it waiting for longer than a short run takes.
+/// Keeps a new thread off this one's processor, where the scheduler may leave it waiting for longer than a short run
+/// takes.
 #[cfg(target_os = "linux")]
 fn send_elsewhere(thread: &JoinHandle<()>) {
     use std::os::unix::thread::JoinHandleExt;

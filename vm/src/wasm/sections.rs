@@ -199,7 +199,7 @@ fn expression(expression: &wasmparser::ConstExpr<'_>) -> Result<ConstExpr, LoadE
             _ => unreachable!("the validator refuses other constant operators"),
         });
     }
-    Ok(if let [op] = ops[..] { ConstExpr::Single(op) } else { ConstExpr::Postfix(ops.into()) })
+    Ok(ops.into())
 }
 
 pub(super) fn value_type(ty: wasmparser::ValType) -> ValType {

@@ -1,8 +1,8 @@
 //! Turns a WebAssembly function into bytecode, in one pass. Most operators have the same number in both.
 //!
 //! To translate is to know the type of each operand, so the usual operators are validated on the way, at a third of the
-//! cost of a pass of their own. `wasmparser` stays the authority. It validates the whole function before anything unusual
-//! is translated (references, tables, segments, dead code), and it words every error.
+//! cost of a pass of their own. `wasmparser` stays the authority. It validates the whole function before anything
+//! unusual is translated (references, tables, segments, dead code), and it words every error.
 
 use wasmparser::{BinaryReader, Operator, OperatorsReader};
 

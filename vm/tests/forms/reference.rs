@@ -1,4 +1,4 @@
-//! Keeps `docs/bytecode.md` and `docs/limits.md` true. `BLESS=1 cargo test` rewrites the parts that are made from tables.
+//! Keeps `docs/bytecode.md` and `docs/limits.md` true. `BLESS=1 cargo test` rewrites the parts made from tables.
 
 use std::fmt::Write;
 
