@@ -242,6 +242,11 @@ impl Lowering<'_> {
                 let (form, b, c) = self.both(first, last);
                 self.emit(code(op, form), a, b, c);
             }
+            // Both clear the upper half, as an addition does, and that has pairs.
+            Op::I32WrapI64 | Op::I64ExtendI32U => {
+                let (form, b) = self.first(args[0]);
+                self.emit(code(Op::I32Add, form + IMM), a, b, 0);
+            }
             _ if op.is_scalar() || op.is_load() => {
                 let address = self.immediate(args[0]).filter(|_| op.is_load());
                 let (form, b) = address.map_or_else(|| self.first(args[0]), |address| (IMM, address));

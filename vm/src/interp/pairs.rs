@@ -8,7 +8,7 @@
 use super::code::*;
 use crate::bytecode::Op;
 
-/// Hands `$callback` the commonest instructions, by how often they ran in compiled C: the kind, the opcode, the form
+/// Hands `$callback` the commonest instructions, by how often they ran in C and Go: the kind, the opcode, the form
 /// and the meaning. More of them would slow the build by more than the interpreter gains. With each comes the whole
 /// list again, since a macro cannot repeat over one list twice.
 macro_rules! commonest {
@@ -17,8 +17,9 @@ macro_rules! commonest {
             (binary I32Add 0 i32_add I32) (binary I32Add 1 i32_add I32) (binary I32Add 2 i32_add I32)
             (binary I32Add 3 i32_add I32) (binary I32And 3 i32_and I32) (binary I32Shl 2 i32_shl I32)
             (binary I32Shl 3 i32_shl I32) (load I32Load 0 u32 I32) (load I32Load 1 u32 I32)
-            (load I32Load8U 0 u8 I32) (load I32Load8U 1 u8 I32) (load I64Load 0 u64 I64) (store I32Store 4 u32)
-            (jump I64Eq 7 i64_eq) (jump I64Ne 7 i64_ne) (COPY) (LITERAL) (COUNT_LOOP)
+            (load I32Load8U 0 u8 I32) (load I32Load8U 1 u8 I32) (load I64Load 0 u64 I64) (load I64Load 1 u64 I64)
+            (binary I64Add 3 i64_add I64) (store I32Store 4 u32) (jump I64Eq 7 i64_eq) (jump I64Ne 7 i64_ne)
+            (COPY) (LITERAL) (COUNT_LOOP)
         ] }
     };
     (@square $callback:ident $before:tt $all:tt) => {
