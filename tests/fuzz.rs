@@ -25,6 +25,14 @@ fn generated_bytecode() {
     assert!((0.01..0.3).contains(&trapped), "{trapped}");
 }
 
+/// Intervals keep many values in slots, and this program's loops are many and deep.
+#[test]
+fn an_allocation_with_many_slots_in_nested_loops_is_proved() {
+    let case = Case::random(generate::module, 1_224_001_650);
+    assert!(!HAS_JIT || case.rivals.iter().any(|rival| rival.to_string().starts_with("quick verify intervals")));
+    case.check().unwrap();
+}
+
 #[test]
 fn random_webassembly() {
     let trapped = campaign("wasm", smith::module, 150);

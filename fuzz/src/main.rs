@@ -94,7 +94,9 @@ impl Campaign {
                 break;
             }
         }
-        println!("{tally}, failures: {failures}");
+        if !self.print {
+            println!("{tally}, failures: {failures}");
+        }
         Ok(failures)
     }
 

@@ -31,11 +31,17 @@ impl State {
         registers.iter().for_each(|register| _ = self.0.remove(&Place::Register(register)));
     }
 
-    fn meet(&mut self, other: &State) {
-        self.0.retain(|&place, values| {
-            values.retain(|&value| other.holds(place, value));
+    /// Tells whether anything was lost.
+    fn meet(&mut self, other: &State) -> bool {
+        let (mut others, mut has_changed) = (other.0.iter().peekable(), false);
+        self.0.retain(|place, values| {
+            while others.next_if(|other| other.0 < place).is_some() {}
+            let (before, agreed) = (values.len(), others.next_if(|other| other.0 == place));
+            values.retain(|value| agreed.is_some_and(|(_, agreed)| agreed.contains(value)));
+            has_changed |= values.len() < before;
             !values.is_empty()
         });
+        has_changed
     }
 }
 
@@ -56,14 +62,15 @@ pub fn check(
     let mut heads: Table<Block, Option<State>> = Table::filled(function.blocks.len(), None);
     heads[Block::ENTRY] = Some(State::default());
     // States only shrink, so a fault that shows on the way is still there at the end.
-    let mut work = BTreeSet::from([Block::ENTRY]);
-    while let Some(block) = work.pop_first() {
+    let (mut work, mut block) = (BTreeSet::from([Block::ENTRY]), Block::ENTRY);
+    // Whole sweeps, since turning back at each loop would go through the inner ones again for every loop around them.
+    while let Some(&first) = work.range(block..).chain(&work).next() {
+        block = first;
+        work.remove(&block);
         let end = checker.run(block, heads[block].clone().expect("it was reached"))?;
         for next in function[block].succs.iter().map(|edge| edge.block) {
-            let mut state = heads[next].clone().unwrap_or_else(|| end.clone());
-            state.meet(&end);
-            if heads[next].as_ref() != Some(&state) {
-                heads[next] = Some(state);
+            if heads[next].as_mut().is_none_or(|head| head.meet(&end)) {
+                heads[next].get_or_insert_with(|| end.clone());
                 work.insert(next);
             }
         }
@@ -143,5 +150,24 @@ impl Checker<'_> {
             state.0.insert(Place::Register(result), vec![inst.result]);
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn state(slots: &[(u32, &[u32])]) -> State {
+        let values = |numbers: &[u32]| numbers.iter().copied().map(Value).collect();
+        State(slots.iter().map(|&(slot, numbers)| (Place::Slot(slot), values(numbers))).collect())
+    }
+
+    #[test]
+    fn a_join_keeps_what_both_edges_agree_on() {
+        let mut head = state(&[(1, &[10]), (3, &[30, 31]), (4, &[40]), (6, &[60]), (8, &[80])]);
+        let other = state(&[(0, &[10]), (2, &[10]), (3, &[31, 32]), (4, &[41]), (5, &[60]), (6, &[60])]);
+        assert!(head.meet(&other));
+        assert!(head == state(&[(3, &[31]), (6, &[60])]));
+        assert!(!head.meet(&other));
     }
 }
